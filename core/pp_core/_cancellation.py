@@ -1,0 +1,28 @@
+"""Lets one thread stop the work that another is doing."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_events: ContextVar[tuple[threading.Event, ...]] = ContextVar("cancel_events", default=())
+
+
+@contextmanager
+def cancel_on(event: threading.Event) -> Iterator[None]:
+    """Make work inside the block raise `CancelledError` soon after `event` is set."""
+    token = _events.set((*_events.get(), event))
+    try:
+        yield
+    finally:
+        _events.reset(token)
+
+
+def check_cancelled() -> None:
+    """Raise if the work in hand was cancelled. Long loops call this between kernels."""
+    for event in _events.get():
+        if event.is_set():
+            raise CancelledError("The run was cancelled.")

@@ -1,0 +1,98 @@
+"""What a run may drop, and what it may use."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+Options = TypeVar("Options", "Truncation", "Resources")
+
+MAX_COUNT = 2**20 - 2  # Three path counters share one word.
+
+
+def check_count(name: str, value: Any, *, least: int = 0, most: float = math.inf) -> None:
+    """Refuse anything but a whole number in the given range."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an int, not {type(value).__name__} {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}.")
+
+
+def check_magnitude(name: str, value: Any) -> None:
+    """Refuse anything but a finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}.")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Truncation:
+    """Which terms to drop. After each gate, equal strings merge and then these limits apply.
+
+    Attributes:
+        min_abs_coeff: Drop terms whose coefficient is smaller than this in magnitude.
+        max_weight: Drop strings with more letters than this that are not I.
+        max_xy_weight: Drop strings with more X and Y letters than this.
+        max_frequency: Drop terms with more sine and cosine factors than this on their path.
+        max_sines: Drop terms with more sine factors than this on their path.
+        max_path_weight: Drop terms whose weights at the start of each layer sum to more.
+
+    >>> Truncation(min_abs_coeff=1e-4, max_weight=6).max_weight
+    6
+    """
+
+    min_abs_coeff: float = 1e-10
+    max_weight: int | None = None
+    max_xy_weight: int | None = None
+    max_frequency: int | None = None
+    max_sines: int | None = None
+    max_path_weight: int | None = None
+
+    def __post_init__(self) -> None:
+        check_magnitude("The cutoff min_abs_coeff", self.min_abs_coeff)
+        for name in ("max_weight", "max_xy_weight", "max_frequency", "max_sines", "max_path_weight"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), most=MAX_COUNT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """What a run may use. None of it changes the terms that come out.
+
+    Attributes:
+        threads: How many threads to run on. The default is every core that we may use.
+        max_memory: The budget in bytes. The default is most of what the machine or container
+            has free.
+
+    >>> Resources(threads=1, max_memory=2**30).threads
+    1
+    """
+
+    threads: int | None = None
+    max_memory: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            check_count("threads", self.threads, least=1, most=4096)
+        if self.max_memory is not None:
+            check_magnitude("max_memory, in bytes,", self.max_memory)
+            if self.max_memory == 0:
+                raise ValueError("max_memory must be above 0 bytes. Pass None for the default.")
+
+
+def or_default(options: Options | None, kind: type[Options]) -> Options:
+    """Check a `truncation` or `resources` argument, and fill in the default for None."""
+    if options is None:
+        return kind()
+    if not isinstance(options, kind):
+        example = "min_abs_coeff=1e-5" if kind is Truncation else "threads=2"
+        raise TypeError(
+            f"{kind.__name__.lower()} must be a {kind.__name__}, such as "
+            f"{kind.__name__}({example}), not {type(options).__name__} {options!r}."
+        )
+    return options

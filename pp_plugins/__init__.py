@@ -1,0 +1,1 @@
+"""Adapters for Qiskit and Cirq. Each subpackage imports only its own framework."""
