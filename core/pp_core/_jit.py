@@ -35,8 +35,9 @@ class _Deferred:
     def _numba_type_(self) -> Any:
         from numba.core.registry import cpu_target
 
-        cpu_target.typing_context.refresh()
-        return cpu_target.typing_context.resolve_value_type(self.compiled)
+        compiled = self.compiled
+        cpu_target.typing_context.refresh()  # An intrinsic registers itself as it is built.
+        return cpu_target.typing_context.resolve_value_type(compiled)
 
     def __call__(self, *args: Any) -> Any:
         return (self._built or self.compiled)(*args)
