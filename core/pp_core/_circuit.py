@@ -210,7 +210,9 @@ def _ordered(used: set[Parameter], given: Iterable[Parameter] | None) -> tuple[P
     if repeated := [parameter for parameter, count in Counter(parameters).items() if count > 1]:
         raise ValueError(f"parameters lists {_names(repeated)} more than once.")
     if missing := used.difference(parameters):
-        raise ValueError(f"The gates use {_names(_ordered(missing, None))}, which parameters lacks.")
+        raise ValueError(
+            f"The gates use {_names(_ordered(missing, None))}, which parameters lacks."
+        )
     return parameters
 
 

@@ -49,7 +49,9 @@ class Expression:
     __radd__ = _operator(lambda a, b: apply("add", b, a))
     __sub__ = _operator(lambda a, b: apply("add", a, -b))
     __rsub__ = _operator(lambda a, b: apply("add", b, -a))
-    __mul__ = __rmul__ = _operator(lambda a, b: _node("mul", (b, a) if type(b) is float else (a, b)))
+    __mul__ = __rmul__ = _operator(
+        lambda a, b: _node("mul", (b, a) if type(b) is float else (a, b))
+    )
     __truediv__ = _operator(lambda a, b: _node("div", (a, b)))
     __rtruediv__ = _operator(lambda a, b: _node("div", (b, a)))
     __pow__ = _operator(lambda a, b: _node("pow", (a, b)))

@@ -92,7 +92,7 @@ def _next_axis(images: list[int]) -> int:
         while rest:
             other = (rest.bit_length() - 1) ^ 1
             rest ^= 1 << (other ^ 1)
-            if not images[other] >> (row ^ 1) & 1 ^ (other == row ^ 1):
+            if not shifts.get(other, 0) >> (row ^ 1) & 1:
                 return shift ^ shifts.get(other, 0)
     # Every string commutes with its image, as under CX. Any of these turns ends that.
     return next(iter(shifts.values()), 0)
