@@ -1,11 +1,20 @@
 """Pauli propagation: operators, native gates, the engine and the analyses built on it."""
 
-from pp_core import gates
+from pp_core import gates, states
 from pp_core._circuit import Circuit
+from pp_core._errors import MemoryBudgetError, TruncationWarning
 from pp_core._expressions import Parameter
+from pp_core._operators.pauli_sum import PauliSum
+from pp_core._options import Resources, Truncation
 
 __all__ = [
     "Circuit",
+    "MemoryBudgetError",
     "Parameter",
+    "PauliSum",
+    "Resources",
+    "Truncation",
+    "TruncationWarning",
     "gates",
+    "states",
 ]

@@ -1,0 +1,64 @@
+"""Overlaps of a sum's arrays with a product state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pp_core._intrinsics import lowest_bit
+from pp_core._jit import kernel
+from pp_core._operators.keys import ONE, QUBITS_PER_WORD, Floats, Words, support
+from pp_core._operators.merging import Coefficients
+from pp_core._operators.packing import pack
+
+_BOTH_BITS = np.uint64(3)
+
+
+def product_overlap(keys: Words, coeffs: Coefficients, bloch: Floats) -> Any:
+    """Tr[rho op] for the state with these (qubits, 3) Bloch vectors: complex if `coeffs` is."""
+    factors = np.ones((QUBITS_PER_WORD * keys.shape[1], 4))
+    factors[: len(bloch), 1:] = bloch[:, [0, 2, 1]]  # In the order of the two-bit codes.
+    _, x_is_zero, z_is_zero, y_is_zero = (factors == 0).T[:, None]
+    vanishing = pack(x_is_zero & y_is_zero, z_is_zero & y_is_zero)[0]
+    keys, parts = np.ascontiguousarray(keys), np.ascontiguousarray(coeffs).view(np.float64)
+    if coeffs.dtype.kind != "c":
+        return _overlap(keys, parts, 1, factors, vanishing)
+    return complex(*(_overlap(keys, parts[i:], 2, factors, vanishing) for i in range(2)))
+
+
+def total(parts: Iterable[complex]) -> Any:
+    """Add up partial sums without rounding on the way. It is a float unless a part is complex."""
+    parts = list(parts)
+    real = math.fsum(part.real for part in parts)
+    if any(isinstance(part, complex) for part in parts):
+        return complex(real, math.fsum(part.imag for part in parts))
+    return real
+
+
+@kernel
+def _overlap(keys: Words, coeffs: Floats, stride: int, factors: Floats, vanishing: Words) -> float:
+    """A string with any of the bits in `vanishing` has overlap 0, as most do with a basis state."""
+    result = lost = 0.0
+    for row in range(len(keys)):
+        clash = keys[row, 0] & vanishing[0]
+        for word in range(1, keys.shape[1]):
+            clash |= keys[row, word] & vanishing[word]
+        if clash:
+            continue
+        value = coeffs[row * stride]
+        for word in range(keys.shape[1]):
+            left = support(keys[row, word])
+            while left:
+                bit = lowest_bit(left)
+                code = keys[row, word] >> np.uint64(bit) & _BOTH_BITS
+                value *= factors[QUBITS_PER_WORD * word + (bit >> 1), code]
+                left &= left - ONE
+        # Knuth's two-sum keeps what rounding loses, so the order of the terms hardly matters.
+        rounded = result + value
+        added = rounded - result
+        lost += (result - (rounded - added)) + (value - added)
+        result = rounded
+    return result + lost
