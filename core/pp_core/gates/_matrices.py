@@ -79,9 +79,16 @@ def transfer_matrix(kraus: Complexes) -> Floats:
     count, size, _ = kraus.shape
     flat = kraus.reshape(count, size * size)
     expand, project = pauli_basis(size.bit_length() - 1)
-    return (project @ reshuffle(flat.T @ flat.conj(), size) @ expand).real
+    return (project @ _reshuffle(flat.T @ flat.conj(), size) @ expand).real
 
 
-def reshuffle(matrix: Complexes, size: int) -> Complexes:
+def choi_matrix(transfer: Floats) -> Complexes:
+    """The sum of |K><K| over the flattened Kraus operators of a transfer matrix."""
+    width = len(transfer).bit_length() // 2
+    expand, project = pauli_basis(width)
+    return _reshuffle(expand @ transfer @ project, 2**width)
+
+
+def _reshuffle(matrix: Complexes, size: int) -> Complexes:
     """Turn a Choi matrix into the map on flattened matrices, or the reverse."""
     return matrix.reshape(size, size, size, size).transpose(0, 2, 1, 3).reshape(matrix.shape)

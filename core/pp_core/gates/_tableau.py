@@ -63,7 +63,7 @@ def turns_of(images: Sequence[int], negative: Sequence[bool]) -> Turns:
         for row, image in enumerate(images):
             if (partner & image).bit_count() & 1:
                 images[row] ^= axis
-                negative[row] ^= _product_phase(axis, image, width) == 3
+                negative[row] ^= product_phase(axis, image, width) == 3
     # What is left only flips signs, so it is a Pauli. The gate is that, then the turns undone.
     pauli = sum(1 << (row ^ 1) for row, flipped in enumerate(negative) if flipped)
     return _absorb(pauli, axes[::-1], width)
@@ -73,7 +73,7 @@ def _x_bits(width: int) -> int:
     return (1 << 2 * width) // 3
 
 
-def _product_phase(left: int, right: int, width: int) -> int:
+def product_phase(left: int, right: int, width: int) -> int:
     """The k for which left * right = i^k (left xor right)."""
     x_bits = _x_bits(width)
     y_left, y_right, y_product = (

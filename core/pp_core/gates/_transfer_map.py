@@ -18,8 +18,7 @@ from pp_core.gates._matrices import (
     check_dense_width,
     check_unitary,
     checked_array,
-    pauli_basis,
-    reshuffle,
+    choi_matrix,
     transfer_matrix,
 )
 
@@ -44,7 +43,7 @@ class TransferMap(Gate):
         qubits = checked_qubits(qubits)
         check_dense_width(len(qubits))
         array = checked_array("The transfer matrix", matrix, 4 ** len(qubits))
-        _check_channel(array, len(qubits))
+        _check_channel(array)
         self.__dict__.update(qubits=qubits, matrix=_cleaned(array.real))
 
     @classmethod
@@ -115,7 +114,7 @@ def _trace_defect(matrix: Any) -> float:
     return max(abs(matrix[0, 0] - 1), np.abs(matrix[0, 1:]).max())
 
 
-def _check_channel(matrix: Any, width: int) -> None:
+def _check_channel(matrix: Any) -> None:
     if np.abs(matrix.imag).max() > _CHANNEL_TOLERANCE:
         raise ValueError(
             "The matrix is no channel: a transfer matrix is real. "
@@ -126,9 +125,7 @@ def _check_channel(matrix: Any, width: int) -> None:
             "The matrix is no channel: it does not preserve the trace, as its first row is not "
             "(1, 0, ..., 0). If it acts on observables, transpose it."
         )
-    expand, project = pauli_basis(width)
-    choi = reshuffle(expand @ matrix.real @ project, 2**width)
-    if (lowest := np.linalg.eigvalsh(choi)[0]) < -_CHANNEL_TOLERANCE:
+    if (lowest := np.linalg.eigvalsh(choi_matrix(matrix.real))[0]) < -_CHANNEL_TOLERANCE:
         raise ValueError(
             "The matrix is no channel: it is not completely positive, as its Choi matrix has "
             f"the eigenvalue {lowest:.3g}."
