@@ -64,7 +64,8 @@ def kraus_operators(gate, angle=None):
         case "Clifford":
             return [clifford_unitary(gate)]
         case "Depolarizing":
-            return _pauli_errors({e: gate.p / (4**width - 1) for e in labels(width)[1:]}, width)
+            errors = labels(width)[1:]
+            return _pauli_errors(dict.fromkeys(errors, gate.p / len(errors)), width)
         case "Dephasing":
             return _pauli_errors({"Z": gate.p}, width)
         case "PauliChannel":
