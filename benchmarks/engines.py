@@ -1,0 +1,95 @@
+"""Each engine's way from a Qiskit circuit and observable to a value and a number of terms."""
+
+from __future__ import annotations
+
+import itertools
+
+from qiskit import QuantumCircuit
+
+import workloads
+from workloads import Workload
+
+Outcome = tuple[float, int]
+
+_padding = itertools.count(1)
+
+
+def unseen(circuit: QuantumCircuit) -> QuantumCircuit:
+    """An equivalent circuit that no cache has met, so that its run converts and plans anew."""
+    padded = circuit.copy()
+    for _ in range(next(_padding)):
+        padded.id(0)
+    return padded
+
+
+def operator(job: Workload, threads: int | None = None) -> Outcome:
+    """Does the work that the peers do: it builds the whole evolved observable."""
+    from pp_plugins.qiskit import Resources, Truncation, propagate
+
+    result = propagate(
+        job.circuit,
+        job.observable,
+        truncation=Truncation(min_abs_coeff=job.min_abs_coeff),
+        resources=Resources(threads=threads),
+    )
+    return float(result.operator.expectation()), len(result.operator)
+
+
+def estimator(job: Workload, threads: int | None = None) -> Outcome:
+    """May skip whatever cannot change the value. Its terms are those at the peak."""
+    from pp_plugins.qiskit import PauliPropagationEstimator, Resources, Truncation
+
+    primitive = PauliPropagationEstimator(
+        truncation=Truncation(min_abs_coeff=job.min_abs_coeff), resources=Resources(threads=threads)
+    )
+    data = primitive.run([(job.circuit, job.observable)]).result()[0].data
+    return float(data.evs), int(data.peak_terms)
+
+
+def monoprop(job: Workload) -> Outcome:
+    """Applies the cutoff differently from us, and keeps more terms."""
+    import monoprop as peer
+
+    engine = peer.PauliPropagator(
+        initial_operator=peer.from_qiskit_operator(job.observable),
+        initial_state=[],
+        cutoff=job.circuit.num_qubits,
+        lower_atol=job.min_abs_coeff,
+    )
+    engine.propagate(peer.from_qiskit_circuit(job.circuit, []))
+    return engine.expectation_value(), engine.size()
+
+
+def paulistrings(job: Workload) -> Outcome:
+    """Shares our truncation rule, so its terms and value are the check on ours."""
+    import paulistrings as peer
+
+    width = job.circuit.num_qubits
+    circuit, ideal = peer.Circuit(width), job.circuit.copy_empty_like()
+    for instruction in job.circuit.data:
+        if instruction.name != "quantum_channel":
+            ideal.append(instruction)
+            continue
+        if ideal.data:
+            circuit.extend(peer.interop.circuit_from_qiskit(ideal))
+            ideal.clear()
+        qubits = [job.circuit.find_bit(instruction.qubits[0]).index]
+        if instruction.operation.label == "damping":
+            circuit.amplitude_damping(workloads.DAMPING, qubits)
+        else:
+            circuit.depolarize(0.75 * workloads.DEPOLARIZING, qubits)
+    circuit.extend(peer.interop.circuit_from_qiskit(ideal))
+    terms = {label[::-1]: coeff for label, coeff in job.observable.to_list()}
+    evolved = peer.PauliSum.from_strings(terms, num_qubits=width).propagate(
+        circuit, peer.truncation.coeff(job.min_abs_coeff), direction="heisenberg"
+    )
+    return evolved.expectation("z+").real, len(evolved)
+
+
+OURS = {"operator": operator, "estimator": estimator}
+PEERS = {"monoprop": monoprop, "paulistrings": paulistrings}
+MONOPROP_READS = {"ising36", "ising144", "kicked127", "heisenberg64"}
+
+
+def peers_for(workload: str) -> list[str]:
+    return [peer for peer in PEERS if peer != "monoprop" or workload in MONOPROP_READS]
