@@ -19,6 +19,8 @@ from pp_core._operators.keys import MAX_QUBITS
 from pp_core._options import check_count
 from pp_core.gates import Gate
 
+_MOST_REPEATED = 100_000_000  # Gates that `*` may make, so that a slip does not fill the memory.
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Circuit:
@@ -90,7 +92,7 @@ class Circuit:
     def __mul__(self, times: int) -> Circuit:
         if not isinstance(times, Integral):
             return NotImplemented
-        check_count("The number of repetitions", times)
+        check_count("The number of repetitions", times, most=_MOST_REPEATED // max(1, len(self)))
         check_count("The width", self.num_qubits + self.num_ancillas * times, most=MAX_QUBITS)
         gates: list[Gate] = []
         for repetition in range(times):

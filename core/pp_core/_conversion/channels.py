@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -169,7 +168,8 @@ def _relaxation(matrix: Floats) -> Gates | None:
     angle = math.atan2(matrix[2, 1], matrix[1, 1]) if coherence > DUST else 0.0
     turn = np.eye(4)
     turn[1:3, 1:3] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-    if np.abs(reduce(np.dot, map(noise_matrix, noise), turn) - matrix).max() > 2 * DUST:
+    rebuilt = np.linalg.multi_dot([turn, *(np.asarray(noise_matrix(gate)) for gate in noise)])
+    if np.abs(rebuilt - matrix).max() > 2 * DUST:
         return None
     return (*noise, *rotation_gates([("Z", angle)], [0]))
 

@@ -168,7 +168,7 @@ def _excitation_preserving(unitary: Complexes) -> Rotations | None:
         return None
     # On that pair of states, ZI acts as Z and (XX + YY)/2 as X: Y turned by a quarter about Z.
     before, tilt, _ = _euler_angles(unitary[1:3, 1:3])
-    before += math.pi / 2
+    before -= math.pi / 2
     if math.cos(before) < 0:  # A half turn about Z only reverses the tilt.
         before, tilt = before - math.pi, -tilt
     cosine, sine = math.cos(tilt / 2), -1j * math.sin(tilt / 2)

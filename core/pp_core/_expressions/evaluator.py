@@ -125,7 +125,7 @@ def _forward(shape: Any, leaves: Iterator[NDArray[Any]], values: Floats) -> _Tra
 
 def _backward(trace: _Trace, cotangent: Floats, gradient: Floats) -> None:
     if trace.shape == _PARAMETER:
-        np.add.at(gradient, (slice(None), trace.inputs), cotangent)
+        np.add.at(gradient.T, trace.inputs, cotangent.T)
     elif trace.shape != _CONSTANT:
         slopes = FUNCTIONS[trace.shape[0]].slopes(*[arg.value for arg in trace.inputs])
         for arg, slope in zip(trace.inputs, slopes, strict=True):
