@@ -19,7 +19,6 @@ validation:
 
 markdown_extensions:
   - admonition
-  - pycon
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
 
@@ -31,6 +30,7 @@ plugins:
           paths: [core, .]
           options:
             docstring_options: { warnings: false }
+            extensions: [docs/hooks.py:FenceDoctests]
             filters: ["!^_", "^__call__$"]
             members_order: source
             merge_init_into_class: true

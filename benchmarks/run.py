@@ -1,4 +1,4 @@
-"""Measure each performance target, and write the results as JSON and a plot. Use a quiet machine."""
+"""Measure each performance target, and write JSON and a plot. Use a quiet machine."""
 
 from __future__ import annotations
 

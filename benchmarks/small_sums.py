@@ -10,13 +10,13 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
-from pp_plugins.qiskit import PauliPropagationEstimator
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 
 from engines import unseen
+from pp_plugins.qiskit import PauliPropagationEstimator
 from rows import Bench, Row, timed
 from workloads import brickwork, z_on
 

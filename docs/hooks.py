@@ -9,10 +9,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 README = Path(__file__).parents[1] / "README.md"
+
+
+class FenceDoctests(griffe.Extension):
+    """Shows a docstring's examples as code. To Markdown, `>>>` would open three quotations."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(
+                r"^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value, flags=re.MULTILINE
+            )
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
