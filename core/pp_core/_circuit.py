@@ -95,7 +95,7 @@ class Circuit:
         check_count("The number of repetitions", times, most=_MOST_REPEATED // max(1, len(self)))
         check_count("The width", self.num_qubits + self.num_ancillas * times, most=MAX_QUBITS)
         gates: list[Gate] = []
-        for repetition in range(times):
+        for repetition in range(times if self.gates else 0):
             gates += self._with_ancillas_shifted(repetition * self.num_ancillas)
         return Circuit(
             self.num_qubits,

@@ -178,6 +178,7 @@ CHANNELS = {
     "device 1": (then(depolarizing(1, 1e-3), THERMAL), {DAMPING: 1, "Dephasing": 1}),
     "product": (beside(depolarizing(1, 0.1), flips(Z=0.3)), {"Depolarizing": 1, "Dephasing": 1}),
     "device 2": (then(depolarizing(2, 0.01), RELAXING_PAIR), DEVICE_NOISE),
+    "broken gate": (then(depolarizing(2, 1.0), RELAXING_PAIR), DEVICE_NOISE),
     "device 2 reversed": (then(RELAXING_PAIR, depolarizing(2, 0.01)), DEVICE_NOISE),
     "device 3": (then(depolarizing(3, 0.1), beside(RELAXING_PAIR, [np.eye(2)])), DEVICE_NOISE),
     "coherent": (

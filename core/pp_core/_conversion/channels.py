@@ -198,9 +198,10 @@ def _around_depolarizing(matrix: Floats) -> Iterator[Gates]:
     """Ways to write a channel as depolarizing before or after a structured one."""
     qubits = range(_width_of(matrix))
     for shrink in _shrink_factors(matrix):
-        if not DUST < shrink < 1 - DUST:
+        p = (1 - shrink) * (1 - 1 / len(matrix))  # Devices report p = 1 for a broken gate.
+        if abs(shrink) <= DUST or not DUST < p <= 1 + DUST:
             continue
-        depolarizing = Depolarizing(qubits, (1 - shrink) * (1 - 1 / len(matrix)))
+        depolarizing = Depolarizing(qubits, min(p, 1.0))
         scales = np.array([1] + [shrink] * (len(matrix) - 1))
         for comes_first in (True, False):
             rest = matrix / (scales if comes_first else scales[:, None])

@@ -103,6 +103,10 @@ def _as_clifford(unitary: Complexes, width: int) -> Gates | None:
 
 def _factors(coefficients: Complexes, largest: int, width: int) -> Gates | None:
     """The gates of a unitary that acts on one qubit apart from the others."""
+    # One 2 x 2 minor rules out nearly every two-qubit matrix, at little cost.
+    ii, ix, _, _, xi, xx = coefficients[:6].tolist()
+    if width == 2 and abs(ii * xx - ix * xi) > 4 * DUST:
+        return None
     for qubit in range(1 if width == 2 else width):
         table = coefficients.reshape(4**qubit, 4, -1).transpose(1, 0, 2).reshape(4, -1)
         stride = 4 ** (width - 1 - qubit)

@@ -67,7 +67,9 @@ def checked_array(name: str, values: ArrayLike, size: int, *, ndim: int = 2) -> 
 
 def check_unitary(unitary: Complexes) -> None:
     """Refuse a square matrix that is not unitary."""
-    defect = np.abs(unitary.conj().T @ unitary - np.eye(len(unitary))).max()
+    gram = (unitary.conj().T @ unitary).ravel()
+    gram[:: len(unitary) + 1] -= 1
+    defect = np.abs(gram).max()
     if not defect <= INPUT_TOLERANCE:
         raise ValueError(
             f"The matrix is not unitary: U^dagger U is off the identity by {defect:.3g}."
