@@ -1,6 +1,6 @@
 """Pauli propagation: operators, native gates, the engine and the analyses built on it."""
 
-from pp_core import gates, states
+from pp_core import builders, diagnostics, gates, states, symmetries
 from pp_core._circuit import Circuit
 from pp_core._errors import MemoryBudgetError, TruncationWarning
 from pp_core._expressions import Parameter
@@ -15,6 +15,9 @@ __all__ = [
     "Resources",
     "Truncation",
     "TruncationWarning",
+    "builders",
+    "diagnostics",
     "gates",
     "states",
+    "symmetries",
 ]

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 LAYERS = [
     {"_jit", "_intrinsics", "_kernel_cache"},
     {"_options", "_errors", "_cancellation"},
-    {"_operators", "states"},
+    {"_operators", "states", "symmetries", "diagnostics"},
     {"_expressions", "gates", "_circuit"},
     {"_conversion"},
     {"_planner", "_engine"},

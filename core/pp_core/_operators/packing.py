@@ -1,4 +1,4 @@
-"""Between keys and the arrays that other libraries keep Pauli strings in."""
+"""Array code on keys: to and from other libraries' arrays, and what a key says of its string."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def pack_sparse(
 
     The caller sees to it that qubits are in range and distinct within a string.
     """
-    lengths: Ints = np.diff(np.asarray(boundaries).astype(np.int64))
+    lengths = np.diff(np.asarray(boundaries, np.int64))
     words = words_for(num_qubits)
     word, place = np.divmod(np.asarray(qubits).astype(np.int64), QUBITS_PER_WORD)
     word += np.repeat(np.arange(len(lengths)) * words, lengths)
@@ -78,6 +78,12 @@ def weights(keys: Words) -> Ints:
 def xy_weights(keys: Words) -> Ints:
     """The number of X and Y letters in each string."""
     return _count_bits(keys & X_BITS)
+
+
+def anticommute(keys: Words, key: Words) -> Bits:
+    """Whether each string anticommutes with the one string `key`."""
+    swapped = (key & X_BITS) << ONE | (key >> ONE) & X_BITS
+    return _count_bits(keys & swapped) % 2 == 1
 
 
 def _count_bits(keys: Words) -> Ints:

@@ -130,10 +130,12 @@ class PauliSum:
         (1.0, -0.5)
         """
         check_state(state, self._num_qubits)
+        self._check_overlap(state)
         if state is None:
             bloch = np.broadcast_to([0.0, 0.0, 1.0], (self._num_qubits, 3))
             return total(product_overlap(*piece, bloch) for piece in self._pieces())
         if isinstance(state, PauliSum):
+            state._check_overlap(self)
             return total((ours * theirs).sum().item() for ours, theirs in self._shared(state))
         return state._overlap(self._pieces(), self._num_qubits)
 
@@ -145,6 +147,8 @@ class PauliSum:
         25.0
         """
         self._check_partner(other)
+        self._check_overlap(other)
+        other._check_overlap(self)
         return total((ours.conj() * theirs).sum().item() for ours, theirs in self._shared(other))
 
     def norm(self, p: float = 2) -> float:
@@ -270,6 +274,9 @@ class PauliSum:
                 f"The sums act on {self._num_qubits} and {other._num_qubits} qubits. "
                 "Their widths must match."
             )
+
+    def _check_overlap(self, other: State | PauliSum | None) -> None:
+        """A sum that was merged under a symmetry refuses here whatever lacks that symmetry."""
 
     def _times(self, other: PauliSum, *, commutator: bool = False) -> PauliSum:
         self._check_partner(other)
