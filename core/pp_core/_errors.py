@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+Caught = list[tuple[str, type[Warning]]]
+
+_collected: ContextVar[Caught | None] = ContextVar("collected_warnings", default=None)
 
 
 class MemoryBudgetError(MemoryError):
@@ -24,8 +31,21 @@ class TruncationWarning(UserWarning):
     """
 
 
+@contextmanager
+def collect_warnings() -> Iterator[Caught]:
+    """Hold back our warnings from inside the block, as arguments for a later `warn`."""
+    caught: Caught = []
+    token = _collected.set(caught)
+    try:
+        yield caught
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's line, however deep inside our packages the cause was found."""
+    if (caught := _collected.get()) is not None:
+        return caught.append((message, category))
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("pp_core", "pp_plugins")):

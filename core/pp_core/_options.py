@@ -55,7 +55,13 @@ class Truncation:
 
     def __post_init__(self) -> None:
         check_magnitude("The cutoff min_abs_coeff", self.min_abs_coeff)
-        for name in ("max_weight", "max_xy_weight", "max_frequency", "max_sines", "max_path_weight"):
+        for name in (
+            "max_weight",
+            "max_xy_weight",
+            "max_frequency",
+            "max_sines",
+            "max_path_weight",
+        ):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), most=MAX_COUNT)
 

@@ -17,16 +17,27 @@ from pp_core._operators.packing import pack
 _BOTH_BITS = np.uint64(3)
 
 
+class ProductOverlap:
+    """Tr[rho op] for the state with these (qubits, 3) Bloch vectors, as a function of op."""
+
+    def __init__(self, bloch: Floats, words: int) -> None:
+        self._factors = np.ones((QUBITS_PER_WORD * words, 4))
+        self._factors[: len(bloch), 1:] = bloch[:, [0, 2, 1]]  # In the order of the two-bit codes.
+        _, x_is_zero, z_is_zero, y_is_zero = (self._factors == 0).T[:, None]
+        self._vanishing = pack(x_is_zero & y_is_zero, z_is_zero & y_is_zero)[0]
+
+    def __call__(self, keys: Words, coeffs: Coefficients) -> Any:
+        """The overlap, which is complex if `coeffs` is."""
+        state = self._factors, self._vanishing
+        keys, parts = np.ascontiguousarray(keys), np.ascontiguousarray(coeffs).view(np.float64)
+        if coeffs.dtype.kind != "c":
+            return _overlap(keys, parts, 1, *state)
+        return complex(*(_overlap(keys, parts[i:], 2, *state) for i in range(2)))
+
+
 def product_overlap(keys: Words, coeffs: Coefficients, bloch: Floats) -> Any:
-    """Tr[rho op] for the state with these (qubits, 3) Bloch vectors: complex if `coeffs` is."""
-    factors = np.ones((QUBITS_PER_WORD * keys.shape[1], 4))
-    factors[: len(bloch), 1:] = bloch[:, [0, 2, 1]]  # In the order of the two-bit codes.
-    _, x_is_zero, z_is_zero, y_is_zero = (factors == 0).T[:, None]
-    vanishing = pack(x_is_zero & y_is_zero, z_is_zero & y_is_zero)[0]
-    keys, parts = np.ascontiguousarray(keys), np.ascontiguousarray(coeffs).view(np.float64)
-    if coeffs.dtype.kind != "c":
-        return _overlap(keys, parts, 1, factors, vanishing)
-    return complex(*(_overlap(keys, parts[i:], 2, factors, vanishing) for i in range(2)))
+    """`ProductOverlap` for one use."""
+    return ProductOverlap(bloch, keys.shape[1])(keys, coeffs)
 
 
 def total(parts: Iterable[complex]) -> Any:

@@ -1,0 +1,1 @@
+"""The analyses: plain functions over the engine, written once for every framework."""

@@ -1,0 +1,140 @@
+"""`propagate`: an operator's whole evolution through a circuit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pp_core._circuit import Circuit
+from pp_core._engine.problem import Problem
+from pp_core._errors import TruncationWarning, warn
+from pp_core._operators.keys import Floats
+from pp_core._operators.pauli_sum import PauliSum, check_sum
+from pp_core._options import Resources, Truncation, or_default
+from pp_core._planner.plan import plan_for
+
+
+@dataclass(frozen=True)
+class PropagationResult:
+    """An evolved operator, and how much was dropped on the way.
+
+    Attributes:
+        operator: The evolved operator.
+        peak_terms: The most terms that the sum held at the start or after any layer.
+        error_bound: The summed magnitudes of all that was dropped, grown by whatever the gates
+            can amplify. No expectation value is further than this from the exact one.
+        discarded_norm: The root of the summed squares of all that was dropped.
+
+    >>> from pp_core.gates import PauliRotation
+    >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+    >>> circuit = Circuit(1, [PauliRotation("X", [0], 0.01)])
+    >>> result = propagate(circuit, z, truncation=Truncation(min_abs_coeff=0.1))
+    >>> len(result.operator), round(result.error_bound, 4)
+    (1, 0.01)
+    """
+
+    operator: PauliSum
+    peak_terms: int
+    error_bound: float
+    discarded_norm: float
+
+
+def propagate(
+    circuit: Circuit,
+    op: PauliSum,
+    values: Any = None,
+    *,
+    truncation: Truncation | None = None,
+    picture: str = "heisenberg",
+    resources: Resources | None = None,
+) -> PropagationResult:
+    """Carry an operator through a circuit, dropping what the truncation excludes after each gate.
+
+    Args:
+        circuit: A native circuit. The plugins' `to_circuit` makes one from a framework's.
+        op: An observable, or in the Schrödinger picture a state's sum. The real and the
+            imaginary part of a complex sum are propagated, and truncated, apart.
+        values: One value for each of `circuit.parameters`, in order or by name.
+        truncation: What to drop. The default is exact in practice.
+        picture: "heisenberg" goes from the last gate to the first, "schrodinger" forwards.
+        resources: Threads and memory.
+
+    >>> from pp_core.gates import PauliRotation
+    >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+    >>> result = propagate(Circuit(1, [PauliRotation("X", [0], math.pi / 3)]), z)
+    >>> round(result.operator.expectation(), 9)
+    0.5
+    """
+    check_operands(circuit, op)
+    truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
+    values = one_set_of(circuit, values)
+    plan = plan_for(circuit, truncation, picture)
+    numbers = plan.numbers_at(values[None])[0]
+
+    def propagate_real(coeffs: Floats) -> PropagationResult:
+        keys = op._keys
+        if not coeffs.all():
+            keys, coeffs = keys[coeffs != 0], coeffs[coeffs != 0]
+        problem = Problem.of(circuit, plan, keys, np.ascontiguousarray(coeffs))
+        outcome = problem.solve(numbers, truncation, resources)
+        keys = problem.circuit_keys(outcome.keys, resources)
+        evolved = PauliSum._of(keys, outcome.coeffs, circuit.num_qubits)
+        return PropagationResult(
+            evolved, outcome.peak_terms, outcome.error_bound, outcome.discarded_norm
+        )
+
+    result = propagate_real(op._coeffs.real)
+    if np.iscomplexobj(op._coeffs):
+        imaginary = propagate_real(op._coeffs.imag)
+        result = PropagationResult(
+            result.operator + 1j * imaginary.operator,
+            max(result.peak_terms, imaginary.peak_terms),
+            result.error_bound + imaginary.error_bound,
+            math.hypot(result.discarded_norm, imaginary.discarded_norm),
+        )
+    if not len(result.operator) and is_more_than_rounding(result.error_bound, op):
+        warn_all_dropped(truncation)
+    return result
+
+
+def check_operands(circuit: Circuit, op: PauliSum) -> None:
+    """Refuse what is not a circuit and a sum of one width."""
+    if not isinstance(circuit, Circuit):
+        raise TypeError(
+            f"circuit must be a pp_core.Circuit, not {type(circuit).__module__}."
+            f"{type(circuit).__name__}. Convert it with to_circuit from pp_plugins.qiskit or "
+            "pp_plugins.cirq."
+        )
+    check_sum(op, "The operator")
+    if op.num_qubits != circuit.num_qubits:
+        raise ValueError(
+            f"The operator acts on {op.num_qubits} qubits but the circuit on "
+            f"{circuit.num_qubits}. Their widths must match."
+        )
+
+
+def one_set_of(circuit: Circuit, values: Any) -> Floats:
+    """Check that `values` holds exactly one value for each parameter."""
+    checked = circuit._check_values(values)
+    if checked.ndim != 1:
+        raise ValueError(
+            f"Expected one set of parameter values, but they have shape {checked.shape}. "
+            "Pass the sets one at a time."
+        )
+    return checked
+
+
+def is_more_than_rounding(error_bound: float, op: PauliSum) -> bool:
+    """Terms that cancel exactly leave float dust, and dropping only that is no loss."""
+    return error_bound > 0 and error_bound > 1e-14 * op.norm(1)
+
+
+def warn_all_dropped(truncation: Truncation) -> None:
+    warn(
+        "The truncation dropped every term, so the value 0 may mean nothing: see error_bound. "
+        f"Lower min_abs_coeff, now {truncation.min_abs_coeff:g}, or raise the other limits.",
+        TruncationWarning,
+    )

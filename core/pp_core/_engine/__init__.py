@@ -1,0 +1,1 @@
+"""The block engine, which runs a program on a sum. `run.py` is the way in."""

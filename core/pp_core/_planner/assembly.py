@@ -1,0 +1,118 @@
+"""Lays a circuit's steps out as a program, doing Python work once for each distinct gate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_core import gates
+from pp_core._circuit import Circuit
+from pp_core._expressions import Expression
+from pp_core._operators.keys import Ints
+from pp_core._planner.lowering import Setting, Step, steps_of
+from pp_core._planner.program import ENTRY, STEP, STRING, SWEEP, WEIGH, Program
+
+_NOISE = (
+    gates.AmplitudeDamping,
+    gates.Dephasing,
+    gates.Depolarizing,
+    gates.PauliChannel,
+    gates.PauliLindblad,
+)
+
+
+class Assembly(NamedTuple):
+    program: Program
+    angles: list[Expression]
+    angle_slots: Ints  # Where in the program's numbers each angle's cosine goes.
+    log_gain: float
+
+
+def assemble(circuit: Circuit, setting: Setting) -> Assembly:
+    """The steps of all gates, in the order in which they are applied to the operator."""
+    applied = circuit.gates[::-1] if setting.heisenberg else circuit.gates
+    distinct = dict(zip(map(id, applied), applied, strict=True))
+    spellings = [steps_of(gate, setting) for gate in distinct.values()]
+    spelling_of = dict(zip(distinct, range(len(distinct)), strict=True))
+    sequence = np.fromiter(map(spelling_of.get, map(id, applied)), np.int64, len(applied))
+    positions = np.arange(len(applied))
+
+    extras = _extra_steps(circuit, applied, setting)
+    if extras:
+        places, owners, extra_steps = zip(*extras, strict=True)
+        sequence = np.insert(sequence, places, len(spellings) + np.arange(len(extras)))
+        positions = np.insert(positions, places, owners)
+        spellings += extra_steps
+
+    steps = [step for spelling in spellings for step in spelling]
+    sizes = np.fromiter(map(len, spellings), np.int64, len(spellings))
+    counts = sizes[sequence]
+    chosen = np.repeat(np.cumsum(sizes)[sequence] - np.cumsum(counts), counts)
+    chosen += np.arange(len(chosen))
+
+    program = _tabulate(steps)
+    varying = [index for index, step in enumerate(steps) if step.angle is not None]
+    laid_out = program.steps.take(chosen)
+    laid_out["gate"] = np.repeat(positions, counts)
+    return Assembly(
+        program._replace(steps=laid_out),
+        angles=[step.angle for step in steps if step.angle is not None],
+        angle_slots=program.steps["first_number"][varying],
+        log_gain=float(np.array([step.log_gain for step in steps])[chosen].sum()),
+    )
+
+
+def layer_starts(applied: Sequence[gates.Gate]) -> list[int]:
+    """Where the layers of `max_path_weight` start. Noise aside, their gates share no qubit."""
+    starts, busy = [0] if applied else [], set[int]()
+    for position, gate in enumerate(applied):
+        if isinstance(gate, _NOISE):
+            continue
+        if not busy.isdisjoint(gate.qubits):
+            starts.append(position)
+            busy.clear()
+        busy.update(gate.qubits)
+    return starts
+
+
+def _extra_steps(
+    circuit: Circuit, applied: Sequence[gates.Gate], setting: Setting
+) -> list[tuple[int, int, list[Step]]]:
+    """Steps of no gate's own: how many gates precede them, the gate they go with, and they."""
+    prepare: list[Step] = []
+    trace_out: list[Step] = []
+    for ancilla in range(circuit.num_qubits, circuit.num_qubits + circuit.num_ancillas):
+        prepare += steps_of(gates.AmplitudeDamping(ancilla, 1.0), setting)
+        trace_out += steps_of(gates.Depolarizing([ancilla], 0.75), setting)
+    opening, closing = ([], prepare) if setting.heisenberg else (prepare, trace_out)
+
+    # A step truncates only the terms that it touches. The others need it after the first gate,
+    # and again whenever their path weight has risen.
+    weigh, sweep = [Step(WEIGH, acts_on_identity=True)], [Step(SWEEP, (), (1.0,), True)]
+    extras = [(0, 0, opening)]
+    for start in layer_starts(applied if setting.reads_path_weight else applied[:1]):
+        extras += [(start, start, weigh)] * setting.reads_path_weight + [(start + 1, start, sweep)]
+    extras += [(len(applied), len(applied) + at, [step]) for at, step in enumerate(closing)]
+    return extras
+
+
+def _tabulate(steps: list[Step]) -> Program:
+    step_rows, string_rows, entry_rows = [], [], []  # type: list[tuple], list[tuple], list[tuple]
+    numbers = [0.0]  # For the steps that pruning adds.
+    for step in steps:
+        first = len(string_rows)
+        last = first + len(step.strings)
+        step_rows.append((step.kind, first, last, step.acts_on_identity, len(numbers), 0, 0))
+        numbers += step.numbers
+        for string in step.strings:
+            first = len(entry_rows)
+            entry_rows += string.entries()
+            string_rows.append((first, len(entry_rows), 1, string.is_move, string.turns))
+    return Program(
+        np.array(step_rows, STEP),
+        np.array(string_rows, STRING),
+        np.array(entry_rows, ENTRY),
+        np.array([*numbers, 0.0]),  # A step with no numbers still points inside.
+    )

@@ -1,0 +1,206 @@
+"""Spells each kind of native gate as steps. A new kind of gate is one function here."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_core import gates
+from pp_core._expressions import Expression
+from pp_core._operators.keys import LETTERS, QUBITS_PER_WORD, Floats, Ints
+from pp_core._options import Truncation
+from pp_core._planner import program as kinds
+
+_FLOAT_ERROR = 8 * np.finfo(float).eps
+
+
+class Setting(NamedTuple):
+    """All that a plan depends on, apart from the circuit."""
+
+    heisenberg: bool
+    reads_weight: bool
+    reads_xy_weight: bool
+    reads_sines: bool
+    reads_path_weight: bool
+
+    @classmethod
+    def of(cls, truncation: Truncation, picture: str) -> Setting:
+        return cls(
+            heisenberg=picture == "heisenberg",
+            reads_weight=(truncation.max_weight, truncation.max_path_weight) != (None, None),
+            reads_xy_weight=truncation.max_xy_weight is not None,
+            reads_sines=truncation.max_sines is not None,
+            reads_path_weight=truncation.max_path_weight is not None,
+        )
+
+    def hides(self, label: str, turns: int) -> bool:
+        """Whether no limit in use can tell a string from its image under these quarter turns."""
+        letters = label.replace("I", "")
+        changes_weight = self.reads_weight and len(letters) > 1
+        changes_xy_weight = self.reads_xy_weight and bool(letters.strip("Z"))
+        return turns % 2 == 0 or not (changes_weight or changes_xy_weight)
+
+
+class String(NamedTuple):
+    label: str
+    qubits: Sequence[int]
+    is_move: bool = False
+    turns: int = 0
+
+    def entries(self) -> list[tuple[int, int]]:
+        words: dict[int, int] = {}
+        for letter, qubit in zip(self.label, self.qubits, strict=True):
+            if letter != "I":
+                word, place = divmod(qubit, QUBITS_PER_WORD)
+                words[word] = words.get(word, 0) | LETTERS.index(letter) << 2 * place
+        return sorted(words.items())
+
+
+class Step(NamedTuple):
+    kind: int
+    strings: Sequence[String] = ()
+    numbers: Iterable[float] = ()
+    acts_on_identity: bool = False
+    angle: Expression | None = None  # If given, the numbers become its cosine and signed sine.
+    log_gain: float = 0.0  # How much the step can raise an operator's norm.
+
+
+def quarter_turns(angle: float) -> tuple[int, float, float]:
+    """Split an angle into quarter turns, and the cosine and sine of the smallest remainder."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    turns = (0 if cos > 0 else 2) if abs(cos) + 1e-9 >= abs(sin) else (1 if sin > 0 else 3)
+    cos, sin = ((cos, sin), (sin, -cos), (-cos, -sin), (-sin, cos))[turns]
+    if abs(sin) <= _FLOAT_ERROR * min(abs(angle), 64):
+        return turns, 1.0, 0.0
+    return turns, cos, sin
+
+
+@functools.singledispatch
+def steps_of(gate: gates.Gate, setting: Setting) -> list[Step]:
+    raise TypeError(
+        f"A {type(gate).__name__} is not one of the native gates. Express it with those of "
+        "pp_core.gates: TransferMap takes any channel."
+    )
+
+
+def _clifford_steps(strings: list[String], setting: Setting) -> list[Step]:
+    """`strings` are in the order of application, and their turns in its direction."""
+    if all(setting.hides(string.label, string.turns) for string in strings):
+        return [Step(kinds.ABSORB, strings)]
+    return [Step(kinds.TURN, strings)]
+
+
+@steps_of.register
+def _clifford(gate: gates.Clifford, setting: Setting) -> list[Step]:
+    turns = gate.turns[::-1] if setting.heisenberg else [(p, 4 - k) for p, k in gate.turns]
+    return _clifford_steps([String(p, gate.qubits, True, k) for p, k in turns], setting)
+
+
+@steps_of.register
+def _rotation(gate: gates.PauliRotation, setting: Setting) -> list[Step]:
+    if not gate.paulis.strip("I"):
+        return []
+    generator = String(gate.paulis, gate.qubits, True)
+    if isinstance(gate.angle, Expression):
+        return [Step(kinds.ROTATE, [generator], (1.0, 0.0), angle=gate.angle)]
+    angle = gate.angle if setting.heisenberg else -gate.angle
+    turns, cos, sin = quarter_turns(angle)
+    turning = String(gate.paulis, gate.qubits, True, turns)
+    if sin == 0:
+        return _clifford_steps([turning], setting) if turns else []
+    if setting.hides(gate.paulis, turns) and not setting.reads_sines:
+        return [Step(kinds.ROTATE, [turning], (cos, -sin))]
+    return [Step(kinds.ROTATE, [generator], (math.cos(angle), -math.sin(angle)))]
+
+
+def _mix(generator: String, stay: float, move: float, log_gain: float = 0.0) -> Step:
+    if generator.label.strip("I"):
+        return Step(kinds.MIX, [generator], (stay, move), True, log_gain=log_gain)
+    return Step(kinds.SWEEP, (), (stay + move,), True, log_gain=log_gain)
+
+
+@steps_of.register
+def _imaginary_rotation(gate: gates.ImaginaryRotation, setting: Setting) -> list[Step]:
+    if abs(gate.tau) > 700:
+        raise ValueError(f"tau={gate.tau} overflows a float. Take shorter steps, and renormalise.")
+    generator = String(gate.paulis, gate.qubits, True)
+    return [_mix(generator, math.cosh(gate.tau), -math.sinh(gate.tau), abs(gate.tau))]
+
+
+@steps_of.register
+def _projector(gate: gates.Projector, setting: Setting) -> list[Step]:
+    erase = Step(kinds.SCALE, [String(gate.paulis, gate.qubits)], (0.0,))
+    return [erase, _mix(String(gate.paulis, gate.qubits, True), 0.5, 0.5 * gate.outcome)]
+
+
+@steps_of.register
+def _depolarizing(gate: gates.Depolarizing, setting: Setting) -> list[Step]:
+    probes = [String(letter, (qubit,)) for qubit in gate.qubits for letter in "XZ"]
+    return [Step(kinds.SCALE, probes, (1 - gate.p / (1 - 0.25 ** len(gate.qubits)),))]
+
+
+@steps_of.register
+def _dephasing(gate: gates.Dephasing, setting: Setting) -> list[Step]:
+    return [Step(kinds.SCALE, [String("Z", gate.qubits)], (1 - 2 * gate.p,))]
+
+
+@steps_of.register
+def _pauli_channel(gate: gates.PauliChannel, setting: Setting) -> list[Step]:
+    errors = [String(label, gate.qubits) for label, _ in gate.errors]
+    return [Step(kinds.CHANNEL, errors, [p for _, p in gate.errors])] if errors else []
+
+
+@steps_of.register
+def _pauli_lindblad(gate: gates.PauliLindblad, setting: Setting) -> list[Step]:
+    return [
+        Step(kinds.SCALE, [String(label, gate.qubits)], (math.exp(-2 * rate),))
+        for label, rate in gate.generators
+    ]
+
+
+@steps_of.register
+def _damping(gate: gates.AmplitudeDamping, setting: Setting) -> list[Step]:
+    coherence, stay = math.sqrt(1 - gate.gamma), 1 - gate.gamma
+    drift = gate.gamma * (1 - 2 * gate.excited_population)
+    if not setting.heisenberg:
+        matrix = np.diag([1, coherence, coherence, stay])
+        matrix[3, 0] = drift
+        return [table_step(matrix, gate.qubits, setting)]
+    x, z = String("X", gate.qubits), String("Z", gate.qubits)
+    decay = Step(kinds.DECAY, [z._replace(is_move=True), x], (stay, drift))
+    return [Step(kinds.SCALE, [z], (coherence,)), decay]
+
+
+@steps_of.register
+def _transfer_map(gate: gates.TransferMap, setting: Setting) -> list[Step]:
+    return [table_step(gate.matrix, gate.qubits, setting)]
+
+
+def table_step(matrix: Floats, qubits: Sequence[int], setting: Setting) -> Step:
+    table = table_of(matrix, setting)
+    inputs, outputs = np.nonzero(table)
+    moved_bits = int(np.bitwise_or.reduce(inputs ^ outputs))
+    strings = [
+        String("XZ"[bit % 2], (qubits[bit // 2],), bool(moved_bits >> bit & 1))
+        for bit in range(2 * len(qubits))
+    ]
+    acts_on_identity = table[0, 0] != 1 or bool(table[0, 1:].any())
+    return Step(kinds.TABLE, strings, table.ravel().tolist(), acts_on_identity)
+
+
+def table_of(matrix: Floats, setting: Setting) -> Floats:
+    """A transfer matrix with a row for each input, numbered as the bits of a key are."""
+    order = _matrix_indices(len(matrix))
+    return (matrix if setting.heisenberg else matrix.T)[order[:, None], order]
+
+
+@functools.cache
+def _matrix_indices(size: int) -> Ints:
+    patterns, indices = np.arange(size), np.zeros(size, np.int64)
+    for place in range(0, size.bit_length() - 1, 2):
+        indices = 4 * indices + np.array([0, 1, 3, 2])[patterns >> place & 3]
+    return indices
