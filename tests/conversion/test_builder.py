@@ -11,7 +11,7 @@ from scipy.stats import unitary_group
 from oracles import dense
 from oracles.angles import angle_of
 from pp_core import Circuit, Parameter
-from pp_core._conversion import MAX_DEPTH, CircuitBuilder
+from pp_core._conversion import MAX_DEPTH, CircuitBuilder, reused
 from pp_core.gates import (
     AmplitudeDamping,
     Clifford,
@@ -215,6 +215,12 @@ def test_overlong_loops_are_refused_before_they_are_unrolled(same):
 
     with pytest.raises(ValueError, match="the outer loop, the circuit unrolls to 100,000,000"):
         builder.repeat(10**4, inner, "the outer loop", same=same)
+
+
+def test_equal_circuits_become_one_object():
+    first = reused(Circuit(3, [X] * 9 + GATES))
+    assert reused(Circuit(3, [X] * 9 + GATES)) is first
+    assert reused(Circuit(3, [X] * 9 + GATES[::-1])) != first
 
 
 def test_limits():

@@ -15,6 +15,7 @@ from pp_core import Circuit, Parameter
 from pp_core._conversion import (
     controlled_phase_gates,
     controlled_rotation_gates,
+    controlled_unitary_gates,
     diagonal_gates,
     kraus_gates,
     mixture_gates,
@@ -250,6 +251,27 @@ def test_controls(values, angle, symbolic):
     assert_acts_as(phase, [np.exp(1j * angle) * chosen + others], bound)
 
 
+@pytest.mark.parametrize("unitary", [np.eye(1) * 1j, haar(1), SWAP, rotation("XY", 1e-10), haar(2)])
+@pytest.mark.parametrize("patterns", [[(0,)], [(1, 0)], [(0, 1), (1, 1), (0, 0)]])
+def test_controlled_unitaries(unitary, patterns):
+    chosen = sum(kron(*(np.diag([1 - value, value]) for value in values)) for values in patterns)
+    whole = kron(chosen, unitary) + kron(np.eye(len(chosen)) - chosen, np.eye(len(unitary)))
+    wires, count = range(len(whole).bit_length() - 1), len(patterns[0])
+    assert_acts_as(
+        controlled_unitary_gates(unitary, wires[count:], wires[:count], patterns), [whole]
+    )
+
+
+def test_a_wide_unitary_is_split_without_losing_a_tiny_rotation():
+    unitary = rotation("XIIIIY", 1e-10) @ kron(haar(3), haar(3, seed=1))
+    assert_acts_as(unitary_gates(unitary, range(6)), [unitary])
+
+
+def test_a_controlled_half_turn_is_one_clifford():
+    (gate,) = controlled_rotation_gates("X", [0], np.pi, [1])
+    assert_acts_as([gate], [SWAP @ controlled(-1j * pauli("X")) @ SWAP])
+
+
 def test_diagonals():
     phases = np.random.default_rng(0).normal(size=8) * 4
     assert_acts_as(diagonal_gates(phases, range(3)), [np.diag(np.exp(1j * phases))])
@@ -264,7 +286,8 @@ def test_diagonals():
         (lambda: unitary_gates(np.diag([1, 2]), [0]), "not unitary"),
         (lambda: unitary_gates(2 * np.eye(64), range(6)), "not unitary"),
         (lambda: unitary_gates(np.eye(2), [0, 1]), "4 x 4"),
-        (lambda: unitary_gates(haar(6), range(6)), "at most 5 qubits"),
+        (lambda: unitary_gates(kron(haar(1), np.eye(256)), range(9)), "at most 8 qubits"),
+        (lambda: controlled_unitary_gates(H, [0], range(1, 40), [[1] * 39]), "controls included"),
         (lambda: kraus_gates([H, H], [0]), "no channel"),
         (lambda: kraus_gates([np.eye(64)] * 2, range(6)), "no channel"),
         (lambda: kraus_gates([haar(6) / np.sqrt(2)] * 2, range(6)), "at most 5 qubits"),

@@ -16,9 +16,11 @@ from pp_core._conversion.phases import (
     controlled_phase_gates,
     controlled_rotation_gates,
     diagonal_gates,
+    joined_cliffords,
 )
 from pp_core._conversion.placing import moved
-from pp_core._conversion.unitaries import unitary_gates
+from pp_core._conversion.reuse import reused
+from pp_core._conversion.unitaries import controlled_unitary_gates, unitary_gates
 from pp_core.gates._matrices import MAX_DENSE_QUBITS
 
 __all__ = [
@@ -31,11 +33,14 @@ __all__ = [
     "check_length",
     "controlled_phase_gates",
     "controlled_rotation_gates",
+    "controlled_unitary_gates",
     "diagonal_gates",
+    "joined_cliffords",
     "kraus_gates",
     "mixture_gates",
     "moved",
     "pauli_channel_gates",
+    "reused",
     "transfer_gates",
     "unitary_gates",
 ]

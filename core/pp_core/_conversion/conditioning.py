@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_core._conversion.noise_matrices import noise_matrix
-from pp_core._conversion.phases import QUARTER_TURN, controlled_rotation_gates
+from pp_core._conversion.phases import QUARTER_TURN, controlled_rotation_gates, joined_cliffords
 from pp_core._conversion.placing import Gates, memoised
 from pp_core.gates import Clifford, Gate, ImaginaryRotation, PauliRotation, Projector, TransferMap
 from pp_core.gates._matrices import Floats
@@ -46,7 +46,7 @@ def conditioned(gate: Gate, condition: Condition, spare_wire: Callable[[], int])
     if isinstance(gate, PauliRotation):
         return controlled_rotation_gates(gate.paulis, gate.qubits, gate.angle, *control)
     if isinstance(gate, Clifford):
-        return tuple(
+        return joined_cliffords(
             part
             for label, k in gate.turns
             for part in controlled_rotation_gates(label, gate.qubits, k * QUARTER_TURN, *control)

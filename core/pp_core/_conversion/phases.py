@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +99,24 @@ def rotation_gates(
             gates.append(PauliRotation(letters, support, angle))
         elif turns:
             gates.append(Clifford._of(((letters, turns),), support))
-    return tuple(gates)
+    return joined_cliffords(gates)
+
+
+def joined_cliffords(gates: Iterable[Gate]) -> Gates:
+    """Make each run of Cliffords one gate, so that no weight limit sees a string midway."""
+    joined: list[Gate] = []
+    for kind, group in groupby(gates, key=type):
+        run: list[Any] = list(group)
+        if kind is Clifford and len(run) > 1:
+            qubits = tuple(sorted({qubit for gate in run for qubit in gate.qubits}))
+            turns = []
+            for gate in run:
+                for label, k in gate.turns:
+                    letters = dict(zip(gate.qubits, label, strict=True))
+                    turns.append(("".join([letters.get(qubit, "I") for qubit in qubits]), k))
+            run = [Clifford._of(tuple(turns), qubits)]
+        joined += run
+    return tuple(joined)
 
 
 def quarter_turns(angle: Angle, dust: float = DUST) -> int | None:

@@ -1,49 +1,33 @@
-"""The cheapest native gates for a unitary matrix."""
+"""Native gates for a unitary matrix, also a wide or a controlled one."""
 
 from __future__ import annotations
 
-import cmath
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pp_core._conversion.phases import (
-    diagonal_angles,
-    diagonal_gates,
-    quarter_turns,
-    rotation_gates,
-    walsh,
-)
-from pp_core._conversion.placing import Gates, memoised, moved
-from pp_core.gates import Clifford, TransferMap
-from pp_core.gates._clifford import clifford_turns
+from pp_core._conversion.limits import MAX_CONTROLS, MAX_UNITARY_QUBITS
+from pp_core._conversion.phases import QUARTER_TURN, diagonal_gates, rotation_gates
+from pp_core._conversion.placing import Gates, Qubits, moved
+from pp_core._conversion.small_unitaries import as_clifford, small_unitary_gates
 from pp_core.gates._gate import checked_qubits
 from pp_core.gates._matrices import (
     DUST,
     INPUT_TOLERANCE,
     MAX_DENSE_QUBITS,
     Complexes,
-    check_dense_width,
+    Floats,
     check_unitary,
     checked_array,
-    pauli_basis,
-    pauli_labels,
-    transfer_matrix,
 )
-from pp_core.gates._tableau import decode, encode, product_phase
 
-Rotations = list[tuple[str, float]]
-
-# By width, how many rotations that make new terms we would rather run than one transfer map.
-_MOST_ROTATIONS = {1: 2, 2: 5}
+_PIECE_QUBITS = 4  # Four maps of this width are cheaper than one on five qubits.
+_MOST_CLIFFORD_QUBITS = 10  # Telling a Clifford takes many products of matrices.
 
 
 def unitary_gates(unitary: ArrayLike, qubits: Sequence[int]) -> Gates:
     """Gates that equal a unitary up to its phase and float error.
-
-    Past `MAX_DENSE_QUBITS`, it must be diagonal or a Clifford.
 
     >>> unitary_gates([[1, 0], [0, 1j]], [5])
     (Clifford(qubits=(5,), turns=(('Z', 1),)),)
@@ -51,133 +35,92 @@ def unitary_gates(unitary: ArrayLike, qubits: Sequence[int]) -> Gates:
     ['Z', 'Z', 'ZZ']
     """
     qubits = checked_qubits(qubits)
-    return _memoised(checked_array("The unitary", unitary, 2 ** len(qubits)), qubits)
-
-
-def _convert(unitary: Complexes) -> Gates:
-    width = len(unitary).bit_length() - 1
-    if width > MAX_DENSE_QUBITS:
-        return _wide(unitary, width)
-    check_unitary(unitary)
-    coefficients = pauli_basis(width)[1] @ unitary.ravel()
-    sizes = np.abs(coefficients)
-    support = np.flatnonzero(sizes > DUST)
-    # A Clifford's Pauli coefficients are all of one size, which rules most matrices out at once.
-    flat = sizes.max() ** 2 * len(support) < 1 + INPUT_TOLERANCE
-    if flat and (clifford := _as_clifford(unitary, width)) is not None:
-        return clifford
-    if width > 1 and (factors := _factors(coefficients, int(sizes.argmax()), width)) is not None:
-        return factors
-    rotations = _commuting(coefficients, support, width)
-    if rotations is None and width <= 2:
-        rotations = _euler(unitary) if width == 1 else _excitation_preserving(unitary)
-        if (
-            rotations
-            and sum(quarter_turns(a) is None for _, a in rotations) > _MOST_ROTATIONS[width]
-        ):
-            rotations = None
-    if rotations is not None:
-        return rotation_gates(rotations, range(width))
-    return (TransferMap._of(transfer_matrix(unitary[None]), tuple(range(width))),)
-
-
-_memoised = memoised(_convert)
-
-
-def _wide(unitary: Complexes, width: int) -> Gates:
-    diagonal = unitary.diagonal()
-    is_diagonal = np.count_nonzero(np.abs(unitary) > DUST) == np.count_nonzero(diagonal)
+    array = checked_array("The unitary", unitary, 2 ** len(qubits))
+    if len(qubits) <= MAX_DENSE_QUBITS:
+        return small_unitary_gates(array, qubits)
+    diagonal = array.diagonal()
+    is_diagonal = np.count_nonzero(np.abs(array) > DUST) == len(diagonal)
     if is_diagonal and np.abs(np.abs(diagonal) - 1).max() <= INPUT_TOLERANCE:
-        return diagonal_gates(np.angle(diagonal / diagonal[0]), range(width))
-    check_unitary(unitary)
-    if (clifford := _as_clifford(unitary, width)) is None:
-        check_dense_width(width)
-    return clifford or ()
+        return diagonal_gates(np.angle(diagonal / diagonal[0]), qubits)
+    if len(qubits) <= _MOST_CLIFFORD_QUBITS:
+        check_unitary(array)
+        if (clifford := as_clifford(array, len(qubits))) is not None:
+            return moved(clifford, qubits)
+    _check_width(len(qubits))
+    return _shannon(array, qubits)
 
 
-def _as_clifford(unitary: Complexes, width: int) -> Gates | None:
-    if (turns := clifford_turns(unitary)) is None:
-        return None
-    return (Clifford._of(turns, tuple(range(width))),) if turns else ()
+def controlled_unitary_gates(
+    unitary: ArrayLike,
+    qubits: Sequence[int],
+    controls: Sequence[int],
+    patterns: Iterable[Sequence[int]],
+) -> Gates:
+    """A unitary, with its phase, where the controls hold any one of the patterns of values."""
+    array = checked_array("The unitary", unitary, 2 ** len(qubits))
+    if not len(controls):
+        return unitary_gates(array, qubits) if len(qubits) else ()
+    wires = checked_qubits([*controls, *qubits])
+    _check_width(len(qubits))
+    if len(wires) > MAX_CONTROLS + 1:
+        raise ValueError(
+            f"A controlled matrix may act on at most {MAX_CONTROLS + 1} qubits, controls included, "
+            f"not {len(wires)}. Decompose it with ancilla qubits."
+        )
+    check_unitary(array)
+    acting = np.zeros((2,) * len(controls))
+    for pattern in patterns:
+        acting[tuple(map(int, pattern))] = 1
+    if len(wires) <= 2:
+        change = np.kron(np.diag(acting.ravel()), array - np.eye(len(array)))
+        return unitary_gates(np.eye(len(change)) + change, wires)
+    # In the unitary's eigenbasis, the controlled gate is diagonal.
+    phases, basis = _diagonalised(array)
+    middle = diagonal_gates(np.outer(acting, phases).ravel(), wires)
+    if not len(qubits):
+        return middle
+    return (*unitary_gates(basis.conj().T, qubits), *middle, *unitary_gates(basis, qubits))
 
 
-def _factors(coefficients: Complexes, largest: int, width: int) -> Gates | None:
-    """The gates of a unitary that acts on one qubit apart from the others."""
-    # One 2 x 2 minor rules out nearly every two-qubit matrix, at little cost.
-    ii, ix, _, _, xi, xx = coefficients[:6].tolist()
-    if width == 2 and abs(ii * xx - ix * xi) > 4 * DUST:
-        return None
-    for qubit in range(1 if width == 2 else width):
-        table = coefficients.reshape(4**qubit, 4, -1).transpose(1, 0, 2).reshape(4, -1)
-        stride = 4 ** (width - 1 - qubit)
-        alone = table[:, largest // (4 * stride) * stride + largest % stride]
-        rest = table[largest // stride % 4]
-        if np.abs(table - alone[:, None] * (rest / coefficients[largest])).max() <= DUST:
-            others = tuple(q for q in range(width) if q != qubit)
-            return moved(_convert(_unitary_of(alone, 1)), (qubit,)) + moved(
-                _convert(_unitary_of(rest, width - 1)), others
-            )
-    return None
+def _check_width(width: int) -> None:
+    if width > MAX_UNITARY_QUBITS:
+        raise ValueError(
+            f"A gate that has only a matrix may act on at most {MAX_UNITARY_QUBITS} qubits, "
+            f"not {width}. Build it from smaller gates."
+        )
 
 
-def _unitary_of(coefficients: Complexes, width: int) -> Complexes:
-    flat = pauli_basis(width)[0] @ (coefficients / np.linalg.norm(coefficients))
-    return flat.reshape(2**width, 2**width)
+def _shannon(unitary: Complexes, qubits: Qubits) -> Gates:
+    """The quantum Shannon decomposition. The frameworks' own round small angles away."""
+    from scipy.linalg import cossin
+
+    if len(qubits) <= _PIECE_QUBITS:
+        return small_unitary_gates(unitary, qubits)
+    half = len(unitary) // 2
+    last, angles, first = cossin(unitary, p=half, q=half, separate=True)
+    return (
+        *_block_diagonal(first[0], first[1], qubits),
+        # Between these quarter turns, a rotation about Z on the first qubit is one about Y.
+        *rotation_gates([("X", QUARTER_TURN)], qubits[:1]),
+        *diagonal_gates(np.concatenate([-angles, angles]), qubits),
+        *rotation_gates([("X", -QUARTER_TURN)], qubits[:1]),
+        *_block_diagonal(last[0], last[1], qubits),
+    )
 
 
-def _commuting(coefficients: Complexes, support: np.ndarray, width: int) -> Rotations | None:
-    """The rotations of a sum of commuting strings, which is diagonal in their common basis."""
-    if len(support) > 2**width:
-        return None
-    terms = {encode(pauli_labels(width)[i]): coefficients[i] for i in support}
-    group = {0: 1}  # Every product of the generators so far, and its sign as a string.
-    for generator in sorted(terms, key=int.bit_count):
-        if generator not in group:
-            phases = {string: product_phase(generator, string, width) for string in group}
-            if any(phase % 2 for phase in phases.values()):
-                return None
-            group |= {s ^ generator: sign * (1 - phases[s]) for s, sign in group.items()}
-    eigenvalues = walsh(np.array([sign * terms.get(s, 0) for s, sign in group.items()], complex))
-    angles = diagonal_angles(np.angle(eigenvalues)).tolist()
-    rotations = [
-        (decode(string, width), sign * angle)
-        for (string, sign), angle in zip(group.items(), angles, strict=True)
-    ]
-    return sorted(rotations[1:], key=lambda rotation: -rotation[0].count("I"))
+def _block_diagonal(upper: Complexes, lower: Complexes, qubits: Qubits) -> Gates:
+    """Apply `upper` where the first qubit is 0, and `lower` where it is 1."""
+    phases, basis = _diagonalised(upper @ lower.conj().T)
+    return (
+        *_shannon(basis.conj().T @ lower, qubits[1:]),
+        *diagonal_gates(np.concatenate([phases, np.zeros_like(phases)]), qubits),
+        *_shannon(basis, qubits[1:]),
+    )
 
 
-def _euler_angles(unitary: Complexes) -> tuple[float, float, float]:
-    """The angles of Z, Y and Z rotations, in circuit order, that make a 2 x 2 unitary."""
-    (a, b), (c, d) = unitary.tolist()
-    tilt = 2 * math.atan2(abs(c), abs(a))
-    if abs(c) <= DUST:
-        return 0.0, tilt, cmath.phase(d / a)
-    if abs(a) <= DUST:
-        return 0.0, tilt, cmath.phase(-c / b)
-    # The phase of a small entry is mostly rounding error, so it must not reach the large ones.
-    root = cmath.sqrt(a * d - b * c)
-    half_sum, half_difference = cmath.phase(d / root), cmath.phase(c / root)
-    return half_sum - half_difference, tilt, half_sum + half_difference
+def _diagonalised(unitary: Complexes) -> tuple[Floats, Complexes]:
+    """Eigenphases and eigenvectors. Schur's form keeps those orthogonal where phases repeat."""
+    from scipy.linalg import schur
 
-
-def _euler(unitary: Complexes) -> Rotations:
-    return list(zip("ZYZ", _euler_angles(unitary), strict=True))
-
-
-def _excitation_preserving(unitary: Complexes) -> Rotations | None:
-    """The rotations of a two-qubit gate, such as fSim, that mixes only |01> with |10>."""
-    if abs(unitary[0, 0]) < 1 - INPUT_TOLERANCE:
-        return None
-    if np.abs([*unitary[0, 1:], *unitary[3, :3]]).max() > DUST:
-        return None
-    # On that pair of states, ZI acts as Z and (XX + YY)/2 as X: Y turned by a quarter about Z.
-    before, tilt, _ = _euler_angles(unitary[1:3, 1:3])
-    before -= math.pi / 2
-    if math.cos(before) < 0:  # A half turn about Z only reverses the tilt.
-        before, tilt = before - math.pi, -tilt
-    cosine, sine = math.cos(tilt / 2), -1j * math.sin(tilt / 2)
-    mixing = np.array([[1, 0, 0, 0], [0, cosine, sine, 0], [0, sine, cosine, 0], [0, 0, 0, 1]])
-    mixing = mixing * np.exp(-0.5j * before * np.array([1, 1, -1, -1]))
-    after = diagonal_angles(np.angle((unitary @ mixing.conj().T).diagonal())).tolist()
-    hopping = [("ZI", before), ("XX", tilt / 2), ("YY", tilt / 2)]
-    return [*hopping, *zip(("IZ", "ZI", "ZZ"), after[1:], strict=True)]
+    diagonal, basis = schur(unitary, output="complex")
+    return np.angle(diagonal.diagonal()), basis

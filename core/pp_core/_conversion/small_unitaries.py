@@ -1,0 +1,150 @@
+"""The cheapest native gates for a unitary that is small enough for a transfer map."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from pp_core._conversion.phases import (
+    diagonal_angles,
+    quarter_turns,
+    rotation_gates,
+    walsh,
+)
+from pp_core._conversion.placing import Gates, memoised, moved
+from pp_core.gates import Clifford, TransferMap
+from pp_core.gates._clifford import clifford_turns
+from pp_core.gates._matrices import (
+    DUST,
+    INPUT_TOLERANCE,
+    Complexes,
+    check_unitary,
+    pauli_basis,
+    pauli_labels,
+    transfer_matrix,
+)
+from pp_core.gates._tableau import decode, encode, product_phase
+
+Rotations = list[tuple[str, float]]
+
+# By width, how many rotations that make new terms we would rather run than one transfer map.
+_MOST_ROTATIONS = {1: 2, 2: 5}
+
+
+def _convert(unitary: Complexes) -> Gates:
+    width = len(unitary).bit_length() - 1
+    check_unitary(unitary)
+    coefficients = pauli_basis(width)[1] @ unitary.ravel()
+    sizes = np.abs(coefficients)
+    support = np.flatnonzero(sizes > DUST)
+    # A Clifford's Pauli coefficients are all of one size, which rules most matrices out at once.
+    flat = sizes.max() ** 2 * len(support) < 1 + INPUT_TOLERANCE
+    if flat and (clifford := as_clifford(unitary, width)) is not None:
+        return clifford
+    if width > 1 and (factors := _factors(coefficients, int(sizes.argmax()), width)) is not None:
+        return factors
+    rotations = _commuting(coefficients, support, width)
+    if rotations is None and width <= 2:
+        rotations = _euler(unitary) if width == 1 else _excitation_preserving(unitary)
+        if (
+            rotations
+            and sum(quarter_turns(a) is None for _, a in rotations) > _MOST_ROTATIONS[width]
+        ):
+            rotations = None
+    if rotations is not None:
+        return rotation_gates(rotations, range(width))
+    return (TransferMap._of(transfer_matrix(unitary[None]), tuple(range(width))),)
+
+
+small_unitary_gates = memoised(_convert)
+
+
+def as_clifford(unitary: Complexes, width: int) -> Gates | None:
+    """The gate, on qubits 0 to k - 1, of a unitary that is a Clifford."""
+    if (turns := clifford_turns(unitary)) is None:
+        return None
+    return (Clifford._of(turns, tuple(range(width))),) if turns else ()
+
+
+def _factors(coefficients: Complexes, largest: int, width: int) -> Gates | None:
+    """The gates of a unitary that acts on one qubit apart from the others."""
+    # One 2 x 2 minor rules out nearly every two-qubit matrix, at little cost.
+    ii, ix, _, _, xi, xx = coefficients[:6].tolist()
+    if width == 2 and abs(ii * xx - ix * xi) > 4 * DUST:
+        return None
+    for qubit in range(1 if width == 2 else width):
+        table = coefficients.reshape(4**qubit, 4, -1).transpose(1, 0, 2).reshape(4, -1)
+        stride = 4 ** (width - 1 - qubit)
+        alone = table[:, largest // (4 * stride) * stride + largest % stride]
+        rest = table[largest // stride % 4]
+        if np.abs(table - alone[:, None] * (rest / coefficients[largest])).max() <= DUST:
+            others = tuple(q for q in range(width) if q != qubit)
+            return moved(_convert(_unitary_of(alone, 1)), (qubit,)) + moved(
+                _convert(_unitary_of(rest, width - 1)), others
+            )
+    return None
+
+
+def _unitary_of(coefficients: Complexes, width: int) -> Complexes:
+    flat = pauli_basis(width)[0] @ (coefficients / np.linalg.norm(coefficients))
+    return flat.reshape(2**width, 2**width)
+
+
+def _commuting(coefficients: Complexes, support: np.ndarray, width: int) -> Rotations | None:
+    """The rotations of a sum of commuting strings, which is diagonal in their common basis."""
+    if len(support) > 2**width:
+        return None
+    terms = {encode(pauli_labels(width)[i]): coefficients[i] for i in support}
+    group = {0: 1}  # Every product of the generators so far, and its sign as a string.
+    for generator in sorted(terms, key=int.bit_count):
+        if generator not in group:
+            phases = {string: product_phase(generator, string, width) for string in group}
+            if any(phase % 2 for phase in phases.values()):
+                return None
+            group |= {s ^ generator: sign * (1 - phases[s]) for s, sign in group.items()}
+    eigenvalues = walsh(np.array([sign * terms.get(s, 0) for s, sign in group.items()], complex))
+    angles = diagonal_angles(np.angle(eigenvalues)).tolist()
+    rotations = [
+        (decode(string, width), sign * angle)
+        for (string, sign), angle in zip(group.items(), angles, strict=True)
+    ]
+    return sorted(rotations[1:], key=lambda rotation: -rotation[0].count("I"))
+
+
+def _euler_angles(unitary: Complexes) -> tuple[float, float, float]:
+    """The angles of Z, Y and Z rotations, in circuit order, that make a 2 x 2 unitary."""
+    (a, b), (c, d) = unitary.tolist()
+    tilt = 2 * math.atan2(abs(c), abs(a))
+    if abs(c) <= DUST:
+        return 0.0, tilt, cmath.phase(d / a)
+    if abs(a) <= DUST:
+        return 0.0, tilt, cmath.phase(-c / b)
+    # The phase of a small entry is mostly rounding error, so it must not reach the large ones.
+    root = cmath.sqrt(a * d - b * c)
+    half_sum, half_difference = cmath.phase(d / root), cmath.phase(c / root)
+    return half_sum - half_difference, tilt, half_sum + half_difference
+
+
+def _euler(unitary: Complexes) -> Rotations:
+    return list(zip("ZYZ", _euler_angles(unitary), strict=True))
+
+
+def _excitation_preserving(unitary: Complexes) -> Rotations | None:
+    """The rotations of a two-qubit gate, such as fSim, that mixes only |01> with |10>."""
+    if abs(unitary[0, 0]) < 1 - INPUT_TOLERANCE:
+        return None
+    if np.abs([*unitary[0, 1:], *unitary[3, :3]]).max() > DUST:
+        return None
+    # On that pair of states, ZI acts as Z and (XX + YY)/2 as X: Y turned by a quarter about Z.
+    before, tilt, _ = _euler_angles(unitary[1:3, 1:3])
+    before -= math.pi / 2
+    if math.cos(before) < 0:  # A half turn about Z only reverses the tilt.
+        before, tilt = before - math.pi, -tilt
+    cosine, sine = math.cos(tilt / 2), -1j * math.sin(tilt / 2)
+    mixing = np.array([[1, 0, 0, 0], [0, cosine, sine, 0], [0, sine, cosine, 0], [0, 0, 0, 1]])
+    mixing = mixing * np.exp(-0.5j * before * np.array([1, 1, -1, -1]))
+    after = diagonal_angles(np.angle((unitary @ mixing.conj().T).diagonal())).tolist()
+    hopping = [("ZI", before), ("XX", tilt / 2), ("YY", tilt / 2)]
+    return [*hopping, *zip(("IZ", "ZI", "ZZ"), after[1:], strict=True)]
