@@ -10,7 +10,7 @@ from scipy.stats import unitary_group
 
 from oracles import dense
 from oracles.angles import angle_of
-from pp_core import Circuit, Parameter
+from pp_core import Circuit, Parameter, PauliSum, propagate
 from pp_core._conversion import MAX_DEPTH, CircuitBuilder, reused
 from pp_core.gates import (
     AmplitudeDamping,
@@ -176,6 +176,20 @@ def test_random_programs(seed):
         if 2 <= build(program, CircuitBuilder(WIDTH)).build().num_ancillas <= 4:
             break
     assert_agrees(program)
+
+
+@pytest.mark.parametrize("value", [0, 0b10110010])
+def test_a_register_of_eight_bits(value):
+    builder, values = CircuitBuilder(9), [value >> bit & 1 for bit in range(8)]
+    for qubit in range(8):
+        builder.add([AmplitudeDamping(qubit, 1.0, excited_population=0.4)])
+        builder.measure(qubit, qubit)
+    with builder.when(builder.equals(range(8), values)):
+        builder.add([Clifford.named("x", [8])])
+    result = propagate(builder.build(), PauliSum.from_sparse_list([("Z", [8], 1.0)], num_qubits=9))
+    chance = np.prod([0.4 if bit else 0.6 for bit in values])
+    assert result.operator.expectation() == pytest.approx(1 - 2 * chance, abs=1e-13)
+    assert result.peak_terms <= 2 * 2**8
 
 
 def test_bits_that_nothing_reads_cost_nothing():

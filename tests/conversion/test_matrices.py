@@ -91,12 +91,12 @@ UNITARIES = {
         {ROTATION: 3},
     ),
     "wide diagonal": (rotation("ZZIIII", 2.9) @ rotation("IIIZIZ", 2.7), {ROTATION: 2}),
-    "product": (kron(haar(1), rotation("X", 0.3)), {MAP: 1, ROTATION: 1}),
+    "product": (kron(haar(1), rotation("X", 0.3)), {ROTATION: 4}),
     "product around": (
         np.kron(SWAP, np.eye(2)) @ kron(H, haar(2)) @ np.kron(SWAP, np.eye(2)),
         {MAP: 1},
     ),
-    "generic 1": (haar(1), {MAP: 1}),
+    "generic 1": (haar(1), {ROTATION: 3}),
     "generic 2": (haar(2), {MAP: 1}),
     "generic 3": (haar(3), {MAP: 1}),
 }
@@ -122,6 +122,14 @@ def test_products_of_awkward_rotations(seed):
         turn = rotation(rng.choice(pool), angle)
         unitary = turn @ unitary if rng.random() < 0.5 else unitary @ turn
     assert_acts_as(unitary_gates(unitary, range(width)), [unitary])
+
+
+@pytest.mark.parametrize("clifford", [np.eye(2), pauli("X"), H, H @ rotation("Z", np.pi / 2)])
+def test_a_small_error_on_a_clifford_gives_only_small_rotations(clifford):
+    unitary = clifford @ expm(1e-4j * (pauli("X") + 2 * pauli("Y") + 3 * pauli("Z")))
+    gates = unitary_gates(unitary, [0])
+    assert_acts_as(gates, [unitary])
+    assert max(abs(np.sin(2 * gate.angle)) for gate in gates) < 2e-3
 
 
 def test_the_identity_is_no_gate():

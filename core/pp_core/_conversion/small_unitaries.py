@@ -29,8 +29,8 @@ from pp_core.gates._tableau import decode, encode, product_phase
 
 Rotations = list[tuple[str, float]]
 
-# By width, how many rotations that make new terms we would rather run than one transfer map.
-_MOST_ROTATIONS = {1: 2, 2: 5}
+_MOST_ROTATIONS = 5  # That make new terms, in place of one map on two qubits.
+_QUARTER_TURN_ABOUT_Y = np.array([[1, -1], [1, 1]]) / math.sqrt(2)
 
 
 def _convert(unitary: Complexes) -> Gates:
@@ -48,11 +48,6 @@ def _convert(unitary: Complexes) -> Gates:
     rotations = _commuting(coefficients, support, width)
     if rotations is None and width <= 2:
         rotations = _euler(unitary) if width == 1 else _excitation_preserving(unitary)
-        if (
-            rotations
-            and sum(quarter_turns(a) is None for _, a in rotations) > _MOST_ROTATIONS[width]
-        ):
-            rotations = None
     if rotations is not None:
         return rotation_gates(rotations, range(width))
     return (TransferMap._of(transfer_matrix(unitary[None]), tuple(range(width))),)
@@ -128,7 +123,23 @@ def _euler_angles(unitary: Complexes) -> tuple[float, float, float]:
 
 
 def _euler(unitary: Complexes) -> Rotations:
-    return list(zip("ZYZ", _euler_angles(unitary), strict=True))
+    """Three rotations, which run several times as fast as a transfer map on one qubit.
+
+    Near the identity, Z, Y, Z has large angles that cancel, and Z, Y, X has none. Near any
+    other Clifford, one of the two is as good.
+    """
+    first, tilt, last = _euler_angles(_QUARTER_TURN_ABOUT_Y @ unitary)
+    return min(
+        list(zip("ZYZ", _euler_angles(unitary), strict=True)),
+        [("Z", first), ("Y", tilt - math.pi / 2), ("X", -last)],
+        key=_branching,
+    )
+
+
+def _branching(rotations: Rotations) -> tuple[int, float]:
+    """How many of the rotations make new terms, and how large those are."""
+    angles = [angle for _, angle in rotations if quarter_turns(angle) is None]
+    return len(angles), sum(abs(math.sin(2 * angle)) for angle in angles)
 
 
 def _excitation_preserving(unitary: Complexes) -> Rotations | None:
@@ -147,4 +158,5 @@ def _excitation_preserving(unitary: Complexes) -> Rotations | None:
     mixing = mixing * np.exp(-0.5j * before * np.array([1, 1, -1, -1]))
     after = diagonal_angles(np.angle((unitary @ mixing.conj().T).diagonal())).tolist()
     hopping = [("ZI", before), ("XX", tilt / 2), ("YY", tilt / 2)]
-    return [*hopping, *zip(("IZ", "ZI", "ZZ"), after[1:], strict=True)]
+    rotations = [*hopping, *zip(("IZ", "ZI", "ZZ"), after[1:], strict=True)]
+    return rotations if _branching(rotations)[0] <= _MOST_ROTATIONS else None
