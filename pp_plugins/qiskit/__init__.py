@@ -1,0 +1,17 @@
+"""Pauli propagation for Qiskit: an Estimator, and converters to and from the core's types."""
+
+from pp_core import Resources, Truncation
+from pp_plugins.qiskit._circuits import to_circuit
+from pp_plugins.qiskit._estimator import PauliPropagationEstimator
+from pp_plugins.qiskit._observables import to_pauli_sum, to_sparse_pauli_op
+from pp_plugins.qiskit._propagation import propagate
+
+__all__ = [
+    "PauliPropagationEstimator",
+    "Resources",
+    "Truncation",
+    "propagate",
+    "to_circuit",
+    "to_pauli_sum",
+    "to_sparse_pauli_op",
+]

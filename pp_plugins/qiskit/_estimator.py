@@ -1,0 +1,241 @@
+"""Qiskit's Estimator primitive, by Pauli propagation."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    DataBin,
+    EstimatorPub,
+    EstimatorPubLike,
+    PrimitiveResult,
+    PubResult,
+)
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from pp_core import Circuit, PauliSum, Resources, Truncation
+from pp_core._cancellation import check_cancelled
+from pp_core._options import check_magnitude, or_default
+from pp_plugins.qiskit._circuits import Conversion, convert
+from pp_plugins.qiskit._job import Job
+from pp_plugins.qiskit._noise import check_noise_model, noise_model_class
+from pp_plugins.qiskit._observables import check_coefficients, read_sparse_observables
+from pp_plugins.qiskit._refusals import NeedsValuesError
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+_FIELDS = {
+    "evs": float,
+    "stds": float,
+    "error_bound": float,
+    "discarded_norm": float,
+    "peak_terms": int,
+}
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """The entries of a flattened pub that run on one native circuit."""
+
+    circuit: Circuit
+    values: NDArray[np.float64]
+    pairs: NDArray[np.int64]
+    entries: slice | NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """A pub in native form, which later changes to the user's objects cannot reach."""
+
+    observables: list[PauliSum]
+    batches: list[_Batch]
+    shape: tuple[int, ...]
+    precision: float
+    circuit_metadata: dict[str, Any]
+
+
+class PauliPropagationEstimator(BaseEstimatorV2):
+    """A drop-in for `StatevectorEstimator` and Aer's `EstimatorV2`.
+
+    Beside `evs`, a pub's data has `stds`, `error_bound`, `discarded_norm` and `peak_terms`.
+    `stds` estimates the error from truncation. Nothing is sampled and no shot noise is added.
+
+    Args:
+        truncation: Which terms to drop. With None, values are exact at precision 0, and
+            cutoffs are picked to meet a precision above 0.
+        noise_model: An Aer `NoiseModel`, applied as Aer's density-matrix method does.
+        resources: The threads and memory that a job may use.
+        default_precision: The precision of pubs for which neither they nor `run` give one.
+
+    >>> bell = QuantumCircuit(2)
+    >>> _ = bell.h(0), bell.cx(0, 1)
+    >>> PauliPropagationEstimator().run([(bell, ["ZZ", "YY"])]).result()[0].data.evs
+    array([ 1., -1.])
+    """
+
+    def __init__(
+        self,
+        *,
+        truncation: Truncation | None = None,
+        noise_model: NoiseModel | None = None,
+        resources: Resources | None = None,
+        default_precision: float = 0.0,
+    ) -> None:
+        or_default(truncation, Truncation)
+        or_default(resources, Resources)
+        check_noise_model(noise_model)
+        check_magnitude("default_precision", default_precision)
+        self._truncation = truncation
+        self._noise_model = noise_model
+        self._resources = resources
+        self._default_precision = default_precision
+        self._device: Target | None = None
+
+    @classmethod
+    def from_backend(
+        cls,
+        backend: BackendV2,
+        *,
+        truncation: Truncation | None = None,
+        resources: Resources | None = None,
+        default_precision: float = 0.0,
+    ) -> PauliPropagationEstimator:
+        """An estimator with a device's gate errors, relaxation and noise during delays.
+
+        Give it circuits that are transpiled for the backend. An `AerSimulator` lends the noise
+        model that it has.
+
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> noisy = PauliPropagationEstimator.from_backend(GenericBackendV2(2, seed=1))
+        >>> flip = QuantumCircuit(2)
+        >>> _ = flip.x(0)
+        >>> -1 < float(noisy.run([(flip, "IZ")]).result()[0].data.evs) < -0.99
+        True
+        """
+        if not isinstance(backend, BackendV2):
+            raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}.")
+        model_class = noise_model_class()
+        from qiskit_aer import AerSimulator
+
+        estimator = cls(
+            truncation=truncation, resources=resources, default_precision=default_precision
+        )
+        if isinstance(backend, AerSimulator):
+            estimator._noise_model = backend.options.noise_model
+        else:
+            estimator._noise_model = model_class.from_backend(backend)
+            estimator._device = backend.target
+        return estimator
+
+    @property
+    def truncation(self) -> Truncation | None:
+        """The fixed truncation, or None if the precision decides."""
+        return self._truncation
+
+    @property
+    def noise_model(self) -> NoiseModel | None:
+        """The noise model that is applied to every circuit."""
+        return self._noise_model
+
+    @property
+    def resources(self) -> Resources | None:
+        """What a job may use, or None for the defaults."""
+        return self._resources
+
+    @property
+    def default_precision(self) -> float:
+        """The precision of pubs for which neither they nor `run` give one."""
+        return self._default_precision
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> BasePrimitiveJob:
+        """Start a job on the pubs as they are now.
+
+        A malformed pub raises here, as it does in Qiskit. Every other error comes from the
+        job's `result()`.
+        """
+        if precision is None:
+            precision = self._default_precision
+        coerced = [_coerce(pub, precision) for pub in pubs]
+        conversions: dict[int, Conversion] = {}  # No circuit can change within this call.
+        try:
+            snapshots = [self._snapshot(pub, conversions) for pub in coerced]
+        except Exception as error:
+            return Job.failed(error)
+        return Job(lambda: PrimitiveResult(map(self._run_pub, snapshots), {"version": 2}))
+
+    def _convert(self, circuit: QuantumCircuit) -> Conversion:
+        return convert(circuit, self._noise_model, self._device)
+
+    def _snapshot(self, pub: EstimatorPub, conversions: dict[int, Conversion]) -> _Snapshot:
+        circuit, bindings = pub.circuit, pub.parameter_values
+        observables = read_sparse_observables(
+            pub.observables.sparse_observables_array().ravel(), self._resources
+        )
+        values = bindings.as_array(circuit.parameters)
+        values = values.reshape(bindings.size, circuit.num_parameters)
+        pairs = np.empty((*pub.shape, 2), np.int64)
+        pairs[..., 0] = np.arange(len(observables)).reshape(pub.observables.shape)
+        pairs[..., 1] = np.arange(len(values)).reshape(bindings.shape)
+        pairs = pairs.reshape(-1, 2)
+        try:
+            if id(circuit) not in conversions:
+                conversions[id(circuit)] = self._convert(circuit)
+            conversion = conversions[id(circuit)]
+            conversion.check(observables)
+            values = conversion.circuit._check_values(values)
+            batches = [_Batch(conversion.circuit, values, pairs, slice(None))]
+        except NeedsValuesError:
+            batches = []
+            for index, row in enumerate(values):
+                conversion = self._convert(circuit.assign_parameters(row))
+                conversion.check(observables)
+                entries = np.flatnonzero(pairs[:, 1] == index)
+                bound_pairs = pairs[entries] * (1, 0)
+                batches.append(_Batch(conversion.circuit, np.empty((1, 0)), bound_pairs, entries))
+        return _Snapshot(
+            observables, batches, pub.shape, pub.precision, copy.copy(circuit.metadata)
+        )
+
+    def _run_pub(self, pub: _Snapshot) -> PubResult:
+        from pp_core._analyses.estimation import estimate
+
+        data = {name: np.zeros(pub.shape, kind) for name, kind in _FIELDS.items()}
+        for batch in pub.batches:
+            check_cancelled()
+            if not len(batch.pairs):
+                continue
+            estimates = estimate(
+                batch.circuit,
+                pub.observables,
+                batch.values,
+                batch.pairs,
+                truncation=self._truncation,
+                precision=pub.precision,
+                resources=self._resources,
+            )
+            for name, array in data.items():
+                array.reshape(-1)[batch.entries] = getattr(estimates, name)
+        return PubResult(
+            DataBin(**data, shape=pub.shape),
+            {"target_precision": pub.precision, "circuit_metadata": pub.circuit_metadata},
+        )
+
+
+def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
+    if isinstance(pub, tuple | list) and len(pub) > 1:
+        check_coefficients(pub[1])
+    coerced = EstimatorPub.coerce(pub, precision)
+    check_magnitude("precision", coerced.precision)
+    return coerced

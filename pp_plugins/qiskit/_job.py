@@ -1,0 +1,112 @@
+"""A primitive job that can be cancelled while it runs."""
+
+from __future__ import annotations
+
+import atexit
+import threading
+import uuid
+import weakref
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob
+from qiskit.providers import JobStatus
+
+from pp_core._cancellation import cancel_on
+
+_STOP_SECONDS = 5.0
+_jobs: weakref.WeakSet[Job] = weakref.WeakSet()
+
+
+class Job(BasePrimitiveJob):
+    """Calls `work` in a thread of its own, starting at once."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        # The future is never marked as running, as it would then refuse to be cancelled.
+        self._outcome: Future[Any] = Future()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        _jobs.add(self)
+        self._thread.start()
+
+    @classmethod
+    def failed(cls, error: Exception) -> Job:
+        """A job whose `result` raises an error that was found before any work began."""
+
+        def work() -> None:
+            raise error
+
+        job = cls(work)
+        job._thread.join()
+        return job
+
+    def _run(self, work: Callable[[], Any]) -> None:
+        with suppress(InvalidStateError):  # Cancelled meanwhile: nobody wants the outcome.
+            try:
+                with cancel_on(self._stop):
+                    result = work()
+            except BaseException as error:
+                self._outcome.set_exception(error)
+            else:
+                self._outcome.set_result(result)
+
+    def result(self, timeout: float | None = None) -> Any:
+        """Wait for the result, or raise what the work raised. Ctrl-C cancels the job."""
+        try:
+            return self._outcome.result(timeout)
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+
+    def cancel(self) -> bool:
+        """Stop the work. Returns False if it had already ended."""
+        self._stop.set()
+        return self._outcome.cancel()
+
+    def status(self) -> JobStatus:
+        """RUNNING, then one of DONE, ERROR and CANCELLED."""
+        if not self._outcome.done():
+            return JobStatus.RUNNING
+        if self._outcome.cancelled():
+            return JobStatus.CANCELLED
+        return JobStatus.DONE if self._outcome.exception() is None else JobStatus.ERROR
+
+    def done(self) -> bool:
+        """Whether the job ended with a result."""
+        return self.status() is JobStatus.DONE
+
+    def running(self) -> bool:
+        """Whether the job is still at work."""
+        return self.status() is JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        """Whether the job was cancelled before it ended."""
+        return self.status() is JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        """Whether the job has ended, in whichever way."""
+        return not self.running()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Like Qiskit's own jobs, this one travels as its result.
+        return _finished, (self.job_id(), self.result())
+
+
+def _finished(job_id: str, result: Any) -> Job:
+    job = Job(lambda: result)
+    job._job_id = job_id
+    job.result()
+    return job
+
+
+@atexit.register
+def _stop_abandoned_jobs() -> None:
+    """Neither wait at exit for a result that nobody can read, nor unload a running kernel."""
+    jobs = list(_jobs)
+    for job in jobs:
+        job.cancel()
+    for job in jobs:
+        job._thread.join(_STOP_SECONDS)

@@ -1,0 +1,196 @@
+"""Which errors an Aer `NoiseModel` puts where, by Aer's own rules."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import AnnotatedOperation, CircuitInstruction, Delay, Operation
+from qiskit.transpiler import PassManager, Target
+
+from pp_core._conversion import moved
+from pp_plugins.qiskit._angles import is_unbound
+from pp_plugins.qiskit._channels import error_gates
+from pp_plugins.qiskit._operations import OperationReader, definition_of
+from pp_plugins.qiskit._refusals import NeedsValuesError
+from pp_plugins.qiskit._standard_gates import Gates
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+_NEVER_NOISY = {"barrier", "kraus", "quantum_channel"}
+
+
+def noise_model_class() -> Any:
+    """Aer's `NoiseModel`, which is imported only for those who ask for noise."""
+    try:
+        from qiskit_aer.noise import NoiseModel
+    except ImportError as error:
+        raise ImportError(
+            "Noise models need qiskit-aer. Install it with: pip install 'pp-plugins[noise]'"
+        ) from error
+    return NoiseModel
+
+
+def check_noise_model(model: object) -> None:
+    """Refuse anything but None and an Aer `NoiseModel`."""
+    if model is not None and not isinstance(model, noise_model_class()):
+        raise TypeError(
+            f"noise_model must be a qiskit_aer NoiseModel, not {type(model).__name__}. "
+            "For a backend, use PauliPropagationEstimator.from_backend."
+        )
+
+
+class Noise:
+    """A model's errors for one circuit, and what was amiss in matching the two."""
+
+    def __init__(self, model: NoiseModel, device: Target | None) -> None:
+        self._model, self._device = model, device
+        self._names = {*model._default_quantum_errors, *model._local_quantum_errors}
+        self._matched = False
+        self._misreads = False
+        self._hiding: set[str] = set()
+        self._foreign: dict[str, tuple[int, ...]] = {}
+        self._searched: dict[int, tuple[Operation, bool]] = {}
+        self._errors: dict[str, Gates] = {}
+
+    def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Run the model's own passes, which Aer does only on circuits with a delay.
+
+        Those that only follow delays are left to `on`, which keeps the circuit's order.
+        """
+        passes = [step for step in self._model._custom_noise_passes if not _follows_delays(step)]
+        if not passes or "delay" not in circuit.count_ops():
+            return circuit
+        self._matched = True
+        return PassManager(passes).run(circuit)
+
+    def on(self, instruction: CircuitInstruction, wires: tuple[int, ...]) -> Gates:
+        """The errors of an instruction. They follow it, unless it is a measurement."""
+        name = instruction.name
+        if name in _NEVER_NOISY or not wires:
+            return ()
+        self._check_device(name, wires)
+        key = _key(instruction)
+        local = self._model._local_quantum_errors.get(key, {})
+        error = local.get(wires, self._model._default_quantum_errors.get(key))
+        gates: Gates = ()
+        if error is not None:
+            gates = self._placed(error, key, wires)
+        elif key not in self._names and name not in _aer_gates():
+            self._check_inside(instruction)
+        if name == "delay":
+            gates += self._idling(instruction.operation, wires[0])
+        return gates
+
+    def readout(self, wire: int) -> tuple[float, float]:
+        """The chances of reading 1 for 0, and 0 for 1."""
+        error = self._model._local_readout_errors.get((wire,), self._model._default_readout_error)
+        if error is None:
+            return 0.0, 0.0
+        self._misreads = True
+        return float(error.probabilities[0][1]), float(error.probabilities[1][0])
+
+    def warnings(self, *, reads_bits: bool) -> list[str]:
+        """Why the values may be less noisy than the user expects."""
+        found = []
+        if self._foreign:
+            listed = [f"{name!r} on {list(wires)}" for name, wires in self._foreign.items()]
+            found.append(
+                f"The backend does not have {', '.join(listed[:4])}, so it has no noise for such "
+                "instructions. Transpile the circuit for the backend, and apply its layout to the "
+                "observables."
+            )
+        elif self._hiding:
+            found.append(
+                f"The noise model has errors for gates inside {_listed(self._hiding)}, which get "
+                "none: noise goes by the outer name. Decompose or transpile the circuit first."
+            )
+        if not self._matched and not (self._misreads and reads_bits):
+            names = f"It has errors for {_listed(self._names)}. " if self._names else ""
+            found.append(
+                f"The noise model matches nothing in the circuit, so it adds no noise. {names}"
+                "A labelled gate is matched by its label only, and readout error only touches "
+                "bits that a condition reads."
+            )
+        return found
+
+    def _placed(self, error: Any, key: str, wires: tuple[int, ...]) -> Gates:
+        if error.num_qubits > len(wires):
+            raise ValueError(
+                f"The noise model's error for {key!r} acts on {error.num_qubits} qubits, but the "
+                f"instruction has {len(wires)}. Give it an error of its own width."
+            )
+        self._matched = True
+        if error.id not in self._errors:
+            self._errors[error.id] = error_gates(error)
+        return moved(self._errors[error.id], wires[: error.num_qubits])
+
+    def _idling(self, delay: Delay, wire: int) -> Gates:
+        gates: Gates = ()
+        for step in filter(_follows_delays, self._model._custom_noise_passes):
+            if is_unbound(delay.duration):
+                raise NeedsValuesError("Its noise needs a duration. Call assign_parameters first.")
+            if delay.unit == "expr":
+                raise ValueError("Its noise needs a duration. Replace the stretch by a number.")
+            self._matched = True
+            gates += _idling_gates(step._func, delay.duration, delay.unit, wire)
+        return gates
+
+    def _check_device(self, name: str, wires: tuple[int, ...]) -> None:
+        if self._device is not None and not self._device.instruction_supported(name, wires):
+            self._foreign.setdefault(name, wires)
+
+    def _check_inside(self, instruction: CircuitInstruction) -> None:
+        if instruction.name not in self._hiding and self._hides_noise(instruction.operation):
+            self._hiding.add(instruction.name)
+
+    def _hides_noise(self, operation: Any) -> bool:
+        """Whether the model has errors for some gate that an operation is made of."""
+        if id(operation) not in self._searched:
+            if isinstance(operation, AnnotatedOperation):
+                parts = [CircuitInstruction(operation.base_op)]
+            else:
+                body = definition_of(operation)
+                bodies = getattr(operation, "blocks", () if body is None else (body,))
+                parts = [part for body in bodies for part in body.data]
+            hides = any(
+                _key(part) in self._names
+                or (part.name not in _aer_gates() and self._hides_noise(part.operation))
+                for part in parts
+                if part.name not in _NEVER_NOISY
+            )
+            self._searched[id(operation)] = operation, hides
+        return self._searched[id(operation)][1]
+
+
+def _key(instruction: CircuitInstruction) -> str:
+    """What Aer looks an instruction up by."""
+    name = instruction.name
+    return name if name in ("measure", "reset", "delay") else instruction.label or name
+
+
+def _follows_delays(step: Any) -> bool:
+    return getattr(step, "_ops", None) == (Delay,) and step._method == "append"
+
+
+@lru_cache(maxsize=16_384)
+def _idling_gates(noise_of: Any, duration: float, unit: str, wire: int) -> Gates:
+    error = noise_of(Delay(duration, unit), [wire])
+    if error is None:
+        return ()
+    operation = error if isinstance(error, Operation) else error.to_instruction()
+    return OperationReader().placed(operation, (wire,))
+
+
+@lru_cache
+def _aer_gates() -> frozenset[str]:
+    """The instructions that Aer runs as they are, with no noise from what they are made of."""
+    from qiskit_aer import AerSimulator
+
+    return frozenset(AerSimulator().configuration().basis_gates) | {"measure", "reset"}
+
+
+def _listed(names: set[str]) -> str:
+    return ", ".join(map(repr, sorted(names)[:8])) + (", ..." if len(names) > 8 else "")

@@ -1,0 +1,338 @@
+"""Any Qiskit operation that has no classical bits, in its cheapest native form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    BoxOp,
+    ControlFlowOp,
+    ControlledGate,
+    ControlModifier,
+    Delay,
+    ForLoopOp,
+    InverseModifier,
+    Operation,
+    PowerModifier,
+    Reset,
+    Store,
+)
+from qiskit.circuit.library import (
+    DiagonalGate,
+    PauliEvolutionGate,
+    PermutationGate,
+    UGate,
+    UnitaryGate,
+)
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford as QiskitClifford
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import OneQubitEulerDecomposer, synth_permutation_basic
+
+from pp_core._conversion import (
+    MAX_DENSE_QUBITS,
+    CircuitBuilder,
+    check_length,
+    diagonal_gates,
+    kraus_gates,
+    moved,
+    unitary_gates,
+)
+from pp_core.gates import AmplitudeDamping, Clifford, Gate
+from pp_plugins.qiskit._angles import is_unbound, to_angle
+from pp_plugins.qiskit._channels import error_gates
+from pp_plugins.qiskit._control_flow import loop_body, loop_length, refusal
+from pp_plugins.qiskit._evolution import evolution_gates, is_approximate
+from pp_plugins.qiskit._refusals import NeedsValuesError, locate
+from pp_plugins.qiskit._standard_gates import (
+    Controls,
+    Gates,
+    has_form,
+    rotation_gates,
+    simple_gates,
+    standard_gates,
+)
+
+# k controls cost 2^k commuting rotations. Past this, Qiskit's own decomposition is shorter.
+MAX_DIRECT_CONTROLS = 12
+# The widest gate whose matrix is decomposed, when there is nothing else to go by.
+MAX_MATRIX_QUBITS = 8
+
+_PRODUCT_FORMULA = (
+    "A PauliEvolutionGate holds terms that do not commute. It is run as its product formula, as "
+    "on Aer and on hardware, while StatevectorEstimator takes the exact exponential. To come "
+    "closer to that, give the gate synthesis=SuzukiTrotter(order=2, reps=...)."
+)
+
+
+class OperationReader:
+    """Converts each operation once, so it must not outlive a change to any that it has read.
+
+    Attributes:
+        warnings: What the user should hear about the operations read so far.
+    """
+
+    def __init__(self, builder: CircuitBuilder | None = None) -> None:
+        self.warnings: set[str] = set()
+        self._nested = (CircuitBuilder(0) if builder is None else builder).nested
+        # An entry holds on to its operation, so that no other can take over its id.
+        self._known: dict[Any, tuple[Operation, Gates]] = {}
+
+    def placed(self, operation: Operation, wires: Sequence[int]) -> Gates:
+        """The gates of an operation whose qubit i is `wires[i]`."""
+        if _is_standard(operation) and (
+            gates := simple_gates(operation.name, operation.params, wires)
+        ):
+            return gates
+        return moved(self._read(operation, ()), wires)
+
+    def _read(self, operation: Operation, controls: Controls) -> Gates:
+        """The gates of an operation on the wires after its controls."""
+        key = _identity(operation), controls
+        if key not in self._known:
+            with self._nested(repr(operation.name)):
+                try:
+                    self._known[key] = operation, self._convert(operation, controls)
+                except (QiskitError, TypeError) as error:
+                    _check_bound(operation)
+                    raise ValueError(f"Qiskit cannot say what it does: {error}") from error
+        return self._known[key][1]
+
+    def _convert(self, operation: Any, controls: Controls) -> Gates:
+        if _does_nothing(operation):
+            return ()
+        if _is_standard(operation):
+            return self._standard(operation, controls)
+        if isinstance(operation, ControlFlowOp | Store):
+            return self._control_flow(operation, controls)
+        if (channel := _channel_gates(operation)) is not None:
+            if controls:
+                raise ValueError("It is not unitary, so it cannot be put under a quantum control.")
+            return channel
+        if isinstance(operation, AnnotatedOperation):
+            return self._annotated(operation, controls)
+        if _is_plainly_controlled(operation):
+            held = controls + _control_values(operation)
+            if len(held) <= MAX_DIRECT_CONTROLS:
+                return self._read(operation.base_gate, held)
+        if isinstance(operation, PauliEvolutionGate):
+            if is_approximate(operation):
+                self.warnings.add(_PRODUCT_FORMULA)
+            gates = evolution_gates(operation, controls, MAX_DIRECT_CONTROLS)
+            return self._circuit(operation.definition, controls) if gates is None else gates
+        if (gates := _direct_gates(operation, controls)) is not None:
+            return gates
+        return self._by_matrix_or_definition(operation, controls)
+
+    def _standard(self, gate: Any, controls: Controls) -> Gates:
+        if len(controls) > MAX_DIRECT_CONTROLS:
+            state = "".join(map(str, reversed(controls)))
+            controlled = gate.control(len(controls), ctrl_state=state, annotated=False)
+            return self._circuit(controlled.definition, ())
+        if not controls and (gates := simple_gates(gate.name, gate.params, range(gate.num_qubits))):
+            return gates
+        if has_form(gate.name):
+            return standard_gates(gate.name, gate.params, controls)
+        return self._circuit(gate.definition, controls)
+
+    def _by_matrix_or_definition(self, operation: Any, controls: Controls) -> Gates:
+        has_matrix = hasattr(operation, "__array__")
+        # A matrix on few qubits shows what a definition can hide, such as being a Clifford.
+        prefers_matrix = isinstance(operation, UnitaryGate) or operation.num_qubits <= 2
+        if has_matrix and prefers_matrix and not any(map(is_unbound, operation.params)):
+            return self._matrix(operation.to_matrix(), controls)
+        if (definition := definition_of(operation)) is not None:
+            if definition.num_qubits != operation.num_qubits or definition.num_clbits:
+                raise ValueError("Its definition has other bits than it has. Correct the gate.")
+            return self._circuit(definition, controls)
+        if has_matrix or _overrides_to_matrix(operation):
+            _check_bound(operation)
+            _check_matrix_width(operation)
+            return self._matrix(operation.to_matrix(), controls)
+        raise ValueError(
+            "It has neither a definition nor a matrix, so its action is unknown. "
+            "Give it a definition, or replace it with gates that have one."
+        )
+
+    def _matrix(self, matrix: Any, controls: Controls) -> Gates:
+        width = len(matrix).bit_length() - 1
+        wires = tuple(reversed(range(len(controls), len(controls) + width)))
+        if width and not controls:
+            try:
+                return unitary_gates(matrix, wires)
+            except ValueError:
+                if width <= MAX_DENSE_QUBITS:
+                    raise
+        gate = UnitaryGate(matrix)
+        if width == 0:
+            return self._phase(np.angle(matrix[0, 0]), controls)
+        if width == 1:
+            theta, phi, lam, phase = OneQubitEulerDecomposer("U").angles_and_phase(matrix)
+            return self._standard(UGate(theta, phi, lam), controls) + self._phase(phase, controls)
+        if len(controls) + width <= MAX_DENSE_QUBITS:
+            whole = np.eye(len(matrix) << len(controls), dtype=complex)
+            start = len(matrix) * int("".join(map(str, controls)), 2)
+            whole[start : start + len(matrix), start : start + len(matrix)] = matrix
+            return unitary_gates(whole, (*range(len(controls)), *wires))
+        _check_matrix_width(gate)
+        return self._circuit(gate.definition, controls)
+
+    def _annotated(self, operation: AnnotatedOperation, controls: Controls) -> Gates:
+        power, held = 1, controls
+        for modifier in reversed(operation.modifiers):  # The last one's controls come first.
+            if isinstance(modifier, ControlModifier):
+                held += _control_values(modifier)
+            elif isinstance(modifier, InverseModifier):
+                power = -power
+            elif isinstance(modifier, PowerModifier) and float(modifier.power).is_integer():
+                power *= int(modifier.power)
+            else:  # A root depends on the eigenvalues.
+                _check_bound(operation)
+                _check_matrix_width(operation)
+                return self._matrix(Operator(operation).data, controls)
+        base = operation.base_op
+        if power < 0:
+            base = (base.to_instruction() if isinstance(base, QiskitClifford) else base).inverse()
+        gates = self._read(base, held)
+        check_length(len(gates) * abs(power), "The power of this gate")
+        return gates * abs(power) if gates else ()
+
+    def _control_flow(self, operation: Operation, controls: Controls) -> Gates:
+        if isinstance(operation, BoxOp):
+            return self._circuit(operation.body, controls)
+        if not isinstance(operation, ForLoopOp):
+            raise refusal(operation)
+        gates: list[Gate] = []
+        for step in range(length := loop_length(operation)):
+            body = self._circuit(loop_body(operation, step), controls)
+            check_length(len(gates) + max(1, len(body)) * (length - step), "The unrolled loop")
+            gates += body
+        return tuple(gates)
+
+    def _circuit(self, circuit: QuantumCircuit, controls: Controls) -> Gates:
+        wire_of = {qubit: len(controls) + index for index, qubit in enumerate(circuit.qubits)}
+        gates = list(self._phase(circuit.global_phase, controls))
+        for position, instruction in enumerate(circuit.data):
+            wires = [*range(len(controls)), *(wire_of[qubit] for qubit in instruction.qubits)]
+            try:
+                if controls:
+                    gates += moved(self._read(instruction.operation, controls), wires)
+                else:
+                    gates += self.placed(instruction.operation, wires)
+            except ValueError as error:
+                raise locate(error, position, instruction.name) from error.__cause__
+            check_length(len(gates), "The unrolled gate")
+        return tuple(gates)
+
+    def _phase(self, phase: Any, controls: Controls) -> Gates:
+        if not controls or (angle := to_angle(phase)) == 0:
+            return ()
+        if len(controls) <= MAX_DIRECT_CONTROLS:
+            return rotation_gates([("", -2 * angle)], controls)
+        on_last_control = QuantumCircuit(1)
+        flips = 1 - controls[-1]
+        on_last_control.x([0] * flips)
+        on_last_control.p(phase, 0)
+        on_last_control.x([0] * flips)
+        return self._circuit(on_last_control, controls[:-1])
+
+
+def definition_of(operation: Any) -> QuantumCircuit | None:
+    """The circuit that an operation stands for, also where Qiskit leaves that to the transpiler."""
+    if isinstance(operation, QiskitClifford):
+        return operation.to_circuit()
+    if isinstance(operation, PermutationGate):
+        return synth_permutation_basic(operation.pattern)
+    return getattr(operation, "definition", None)
+
+
+def _is_standard(operation: Any) -> bool:
+    """What `CircuitInstruction.is_standard_gate` says, for an operation on its own."""
+    if getattr(operation, "_standard_gate", None) is None:
+        return False
+    return operation.name == operation._standard_gate.name
+
+
+def _identity(operation: Any) -> Any:
+    # OpenQASM 2 makes a new object for each use of a gate, but all share the gate's program.
+    if (program := getattr(operation, "_bytecode", None)) is not None:
+        return id(program), operation.name, *operation.params
+    return id(operation)
+
+
+def _does_nothing(operation: Operation) -> bool:
+    is_aer_probe = any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
+    return is_aer_probe or isinstance(operation, Barrier | Delay)
+
+
+def _channel_gates(operation: Any) -> Gates | None:
+    if isinstance(operation, Reset):
+        return (AmplitudeDamping(0, 1.0),)
+    if hasattr(operation, "_quantum_error"):
+        return error_gates(operation._quantum_error)
+    if operation.name == "kraus" and operation.definition is None:
+        return kraus_gates(operation.params, tuple(reversed(range(operation.num_qubits))))
+    return None
+
+
+def _direct_gates(operation: Any, controls: Controls) -> Gates | None:
+    """The library's gates that are one native gate, or one layer, however wide they are."""
+    wires = tuple(range(operation.num_qubits))
+    if type(operation).__name__ == "PauliProductRotationGate":
+        if len(controls) > MAX_DIRECT_CONTROLS:
+            return None
+        label, angle = operation.pauli().to_label(), to_angle(operation.params[0])
+        signed = -angle if label.startswith("-") else angle
+        return rotation_gates([(label.lstrip("-")[::-1], signed)], controls)
+    if controls:
+        return None
+    if isinstance(operation, QiskitClifford):
+        x_images, z_images = (
+            [label[0] + label[:0:-1] for label in operation.to_labels(mode=mode)] for mode in "DS"
+        )
+        return (Clifford.from_images(x_images, z_images, wires),)
+    if isinstance(operation, DiagonalGate) and len(wires) <= MAX_DIRECT_CONTROLS:
+        return diagonal_gates(np.angle(operation.params).tolist(), wires[::-1])
+    return None
+
+
+def _is_plainly_controlled(operation: Operation) -> bool:
+    """Whether a gate is its `base_gate` under controls and no more.
+
+    Some have ancillas or several targets, and those made from `cu` have a phase of their own.
+    """
+    return (
+        isinstance(operation, ControlledGate)
+        and operation.base_gate is not None
+        and operation.num_qubits == operation.num_ctrl_qubits + operation.base_gate.num_qubits
+        and not isinstance(operation.base_gate, UGate)
+    )
+
+
+def _control_values(controlled: ControlledGate | ControlModifier) -> Controls:
+    return tuple(controlled.ctrl_state >> i & 1 for i in range(controlled.num_ctrl_qubits))
+
+
+def _overrides_to_matrix(operation: Operation) -> bool:
+    owners = (kind for kind in type(operation).__mro__ if "to_matrix" in vars(kind))
+    return getattr(next(owners, None), "__module__", "qiskit.circuit.gate") != "qiskit.circuit.gate"
+
+
+def _check_bound(operation: Operation) -> None:
+    if any(map(is_unbound, getattr(operation, "params", ()))):
+        raise NeedsValuesError(
+            "It can be read only once its parameters have values. Call assign_parameters first."
+        )
+
+
+def _check_matrix_width(operation: Operation) -> None:
+    if operation.num_qubits > MAX_MATRIX_QUBITS:
+        raise ValueError(
+            f"It is known only by its matrix, which may act on at most {MAX_MATRIX_QUBITS} "
+            f"qubits, not {operation.num_qubits}. Write it as a circuit of smaller gates."
+        )

@@ -1,0 +1,44 @@
+"""The core's `propagate`, on Qiskit's objects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qiskit import QuantumCircuit
+
+import pp_core
+from pp_core import Resources, Truncation
+from pp_core._options import or_default
+from pp_plugins.qiskit._circuits import convert
+from pp_plugins.qiskit._observables import read_observable
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+
+def propagate(
+    circuit: QuantumCircuit,
+    observable: Any,
+    values: Any = None,
+    *,
+    truncation: Truncation | None = None,
+    noise_model: NoiseModel | None = None,
+    picture: Any = "heisenberg",
+    resources: Resources | None = None,
+) -> Any:
+    """Carry an observable through a circuit, and return what `pp_core.propagate` does.
+
+    `values` follows `circuit.parameters`, or maps parameters or their names to numbers.
+
+    >>> circuit = QuantumCircuit(2)
+    >>> _ = circuit.h(0), circuit.cx(0, 1)
+    >>> propagate(circuit, "XX").operator.to_sparse_list()
+    [('Z', [0], 1.0)]
+    """
+    op = read_observable(observable, or_default(resources, Resources))
+    conversion = convert(circuit, noise_model)
+    if picture == "heisenberg" and op.num_qubits == circuit.num_qubits:
+        conversion.check([op])
+    return pp_core.propagate(
+        conversion.circuit, op, values, truncation=truncation, picture=picture, resources=resources
+    )

@@ -1,0 +1,127 @@
+import pytest
+from qiskit import QuantumCircuit, qasm2
+from qiskit.circuit import AnnotatedOperation, Gate, Instruction, Parameter, PowerModifier
+from qiskit.circuit import library as lib
+from qiskit.circuit.classical import expr
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.synthesis import LieTrotter
+from qiskit_aer.library import SetStatevector
+
+from pp_plugins.qiskit import Truncation, propagate, to_circuit
+
+
+def while_loop(circuit):
+    with circuit.while_loop((circuit.clbits[0], 0)):
+        circuit.x(0)
+
+
+def switch(circuit):
+    with circuit.switch(circuit.clbits[0]) as case, case(0):
+        circuit.x(0)
+
+
+def leaving(how):
+    def build(circuit):
+        with circuit.for_loop(range(2)):
+            circuit.x(0)
+            getattr(circuit, how)()
+
+    return build
+
+
+def parity(circuit):
+    with circuit.if_test(expr.bit_xor(*circuit.clbits)):
+        circuit.x(0)
+
+
+def long_loops(circuit):
+    with circuit.for_loop(range(10**4)), circuit.for_loop(range(10**4)) as index:
+        circuit.rx(index, 0)
+
+
+def endless_loop(circuit):
+    with circuit.for_loop(range(10**12)):
+        circuit.x(0)
+
+
+def hidden(circuit):
+    inner = QuantumCircuit(1, name="wrapper")
+    inner.x(0)
+    inner.x(0)
+    inner.append(Gate("mystery", 1, []), [0])
+    circuit.append(inner.to_gate(), [0])
+
+
+class Recursive(Gate):
+    def __init__(self):
+        super().__init__("again", 1, [])
+
+    def _define(self):
+        self.definition = QuantumCircuit(1)
+        self.definition.append(Recursive(), [0])
+
+
+def appending(operation, bits=()):
+    return lambda circuit: circuit.append(operation, range(operation.num_qubits), bits)
+
+
+LONG_FORMULA = lib.PauliEvolutionGate(SparsePauliOp("X"), synthesis=LieTrotter(reps=10**10))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (while_loop, "'while_loop'.*Use a for_loop"),
+        (switch, "'switch_case'.*if_test"),
+        (leaving("break_loop"), r"'for_loop'\) > instruction 1 \('break_loop'.*if_test"),
+        (leaving("continue_loop"), "'continue_loop'.*if_test"),
+        (parity, "'if_else'.*one measured bit or register"),
+        (lambda circuit: circuit.store(circuit.clbits[0], True), "'store'.*measured bits"),
+        (appending(Gate("mystery", 1, [])), "'mystery'.*Give it a definition"),
+        (appending(Instruction("probe", 1, 1, []), [0]), "'probe'.*Give it a definition"),
+        (appending(SetStatevector(Statevector([0, 1]))), "'set_statevector'"),
+        (hidden, r"'wrapper'\) > instruction 2 \('mystery'"),
+        (appending(lib.RXGate(float("nan"))), "'rx'.*finite"),
+        (appending(lib.UGate(0, float("inf"), 0)), "'u'.*finite"),
+        (appending(lib.UnitaryGate([[1, 1], [0, 1]], check_input=False)), "'unitary'.*unitary"),
+        (appending(Instruction("kraus", 1, 0, [[[1, 0], [0, 0.5]]])), "'kraus'"),
+        (appending(Recursive()), "'again'.*nested more than"),
+        (long_loops, "'for_loop'.*limit"),
+        (endless_loop, "'for_loop'.*limit"),
+        (appending(AnnotatedOperation(lib.ECRGate(), PowerModifier(10**10))), "'annotated'.*limit"),
+        (appending(LONG_FORMULA), "'PauliEvolution'.*limit"),
+    ],
+)
+def test_refusal_names_the_instruction_its_position_and_a_remedy(build, message):
+    circuit = QuantumCircuit(2, 2)
+    circuit.h(0)
+    build(circuit)
+    with pytest.raises(ValueError, match=rf"instruction 1 \({message}|instruction 1 .*{message}"):
+        to_circuit(circuit)
+
+
+def test_definitions_that_double_forty_times_are_refused():
+    doubling = "".join(f"gate g{n + 1} q {{ g{n} q; g{n} q; }}" for n in range(40))
+    circuit = qasm2.loads(f"gate g0 q {{ U(1, 0, 0) q; }} {doubling} qreg r[1]; g40 r[0];")
+    with pytest.raises(ValueError, match=r"'g40'.*limit"):
+        to_circuit(circuit)
+
+
+def test_too_wide_a_circuit_is_refused():
+    with pytest.raises(ValueError, match="20,000 qubits"):
+        to_circuit(QuantumCircuit(20_000))
+
+
+def test_propagate_checks_its_arguments():
+    circuit = QuantumCircuit(1)
+    circuit.rx(Parameter("theta"), 0)
+    with pytest.raises(ValueError, match="theta"):
+        propagate(circuit, "Z")
+    with pytest.raises(ValueError, match="qubits"):
+        propagate(circuit, "ZZ", [0.1])
+    with pytest.raises(TypeError, match="QuantumCircuit"):
+        propagate("circuit", "Z")
+    with pytest.raises(TypeError, match="Truncation"):
+        propagate(circuit, "Z", [0.1], truncation=1e-3)
+    with pytest.raises(TypeError, match="NoiseModel"):
+        propagate(circuit, "Z", [0.1], noise_model=Truncation())
