@@ -1,0 +1,15 @@
+"""Pauli propagation for Cirq: a simulator of expectation values, and converters to `pp_core`."""
+
+from pp_core import Resources, Truncation
+from pp_plugins.cirq._circuits import to_circuit
+from pp_plugins.cirq._observables import to_cirq_pauli_sum, to_pauli_sum
+from pp_plugins.cirq._simulator import PauliPropagationSimulator
+
+__all__ = [
+    "PauliPropagationSimulator",
+    "Resources",
+    "Truncation",
+    "to_circuit",
+    "to_cirq_pauli_sum",
+    "to_pauli_sum",
+]

@@ -1,0 +1,214 @@
+"""Walking a Cirq circuit, through its tags, controls, sub-circuits and decompositions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import cirq
+
+from pp_core import Circuit, Parameter
+from pp_core._conversion import CircuitBuilder, check_length, moved, reused
+from pp_core._conversion.placing import Gates
+from pp_plugins.cirq._controls import Controls
+from pp_plugins.cirq._errors import NeedsValuesError, describe
+from pp_plugins.cirq._gates import direct_gates, undecomposable_gates
+from pp_plugins.cirq._qubits import Indices, check_qubit, circuit_indices
+from pp_plugins.cirq._records import Records
+
+Wires = tuple[int, ...]
+
+_NO_CONTROLS = Controls()
+_WHEN_SET = cirq.ProductOfSums([1])
+# An exponent and a shift say all about these, so equal ones convert once. Cirq's own equality
+# would not do as a key: it is slow, and for some gates it ignores the global phase.
+_PLAIN_POWERS = {
+    *(cirq.Rx, cirq.Ry, cirq.Rz, cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate),
+    *(cirq.XXPowGate, cirq.YYPowGate, cirq.ZZPowGate, cirq.CXPowGate, cirq.CZPowGate),
+    *(cirq.SwapPowGate, cirq.ISwapPowGate, cirq.CCXPowGate, cirq.CCZPowGate),
+}
+
+
+def to_circuit(
+    circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT
+) -> Circuit:
+    """Convert a circuit for the analyses of `pp_core`. For noise, pass `circuit.with_noise(...)`.
+
+    Qubit i is the i-th of `qubit_order`, by default of `sorted(circuit.all_qubits())`. The
+    parameters are the circuit's symbols, sorted by name.
+
+    >>> import sympy
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> native = to_circuit(cirq.Circuit(cirq.H(a), cirq.ZZ(a, b) ** sympy.Symbol("t")))
+    >>> native.num_qubits, native.parameters
+    (2, (Parameter('t'),))
+    """
+    indices = circuit_indices(circuit, qubit_order)
+    return convert(circuit, indices).circuit
+
+
+class Conversion(NamedTuple):
+    """A native circuit, and whether its source has any measurement."""
+
+    circuit: Circuit
+    measures: bool
+
+
+def convert(circuit: cirq.AbstractCircuit, indices: Indices) -> Conversion:
+    """Convert a circuit. Qubits that have no index become ancillas."""
+    walker = _Walker(indices)
+    for position, moment in enumerate(circuit):
+        for operation in moment.operations:
+            try:
+                walker.add(operation, _NO_CONTROLS)
+            except (TypeError, ValueError) as error:
+                kinds = (NeedsValuesError, ValueError, TypeError)
+                kind = next(kind for kind in kinds if isinstance(error, kind))
+                place = f"{describe(walker.current)} in moment {position}"
+                raise kind(f"Cannot convert {place}. {error}") from error
+    return walker.finish()
+
+
+class _Template(NamedTuple):
+    """A gate's native form on wires 0, 1, ..., and wherever it has been placed."""
+
+    source: Any  # Held so that its `id` is not reused.
+    gates: Gates
+    placed: dict[Wires, Gates]
+
+
+class _Walker:
+    def __init__(self, indices: Indices) -> None:
+        self.current: cirq.Operation | None = None  # The innermost operation, for errors.
+        self._width = len(indices)
+        self._wires = dict(indices)
+        self._builder = CircuitBuilder(len(indices))
+        self._records = Records(self._builder)
+        self._templates: dict[tuple[Any, ...], _Template] = {}
+        self._symbols: set[str] = set()
+        self._context = cirq.DecompositionContext(cirq.SimpleQubitManager(prefix="_pp_plugins"))
+
+    def add(self, operation: cirq.Operation, controls: Controls) -> None:
+        self.current = operation
+        if isinstance(operation, cirq.GateOperation):
+            self._add_gate(operation.gate, operation, controls)
+        elif isinstance(operation, cirq.TaggedOperation):
+            for tag in operation.tags:
+                self._symbols |= cirq.parameter_names(tag)
+            self.add(operation.untagged, controls)
+        elif isinstance(operation, cirq.ControlledOperation):
+            more = self._wires_of(operation.controls)
+            self.add(operation.sub_operation, controls.along_with(more, operation.control_values))
+        elif isinstance(operation, cirq.ClassicallyControlledOperation):
+            self._add_conditional(operation, controls)
+        elif isinstance(operation, cirq.CircuitOperation):
+            self._add_loop(operation, controls)
+        else:
+            self._add_gate(operation.gate or operation, operation, controls)
+
+    def finish(self) -> Conversion:
+        self._builder.num_qubits = len(self._wires)
+        built = self._builder.build()
+        parameters = {*built.parameters, *map(Parameter, self._symbols)}
+        scratch = len(self._wires) - self._width
+        if scratch or len(parameters) > len(built.parameters):
+            built = Circuit(
+                self._width,
+                built.gates,
+                parameters=sorted(parameters, key=lambda parameter: parameter.name),
+                num_ancillas=built.num_ancillas + scratch,
+            )
+        return Conversion(reused(built), bool(self._records))
+
+    def _add_gate(self, gate: Any, operation: cirq.Operation, controls: Controls) -> None:
+        """Add an operation by its gate. One that has no gate stands in for it."""
+        kind = type(gate)
+        identity = (kind, gate.exponent, gate.global_shift) if kind in _PLAIN_POWERS else id(gate)
+        key = identity, controls.patterns
+        wires = controls.wires + self._wires_of(operation.qubits)
+        template = self._templates.get(key)
+        if template is None:
+            if (gates := self._convert_or_expand(gate, operation, controls)) is None:
+                return
+            template = self._templates[key] = _Template(gate, gates, {})
+        placed = template.placed.get(wires)
+        if placed is None:
+            placed = template.placed[wires] = moved(template.gates, wires)
+        self._builder.add(placed)
+
+    def _convert_or_expand(
+        self, gate: Any, operation: cirq.Operation, controls: Controls
+    ) -> Gates | None:
+        """Return a gate's native form, or else add its parts and return None."""
+        qubits = operation.qubits
+        if isinstance(gate, cirq.MeasurementGate):
+            if controls.wires:
+                raise TypeError("A measurement cannot be under a quantum control.")
+            self._records.measure(gate, self._wires_of(qubits))
+            return None
+        if isinstance(gate, cirq.ControlledGate):
+            count = gate.num_controls()
+            controls = controls.along_with(self._wires_of(qubits[:count]), gate.control_values)
+            self.add(gate.sub_gate.on(*qubits[count:]), controls)
+            return None
+        if isinstance(gate, cirq.CSwapGate):
+            controls = controls.along_with(self._wires_of(qubits[:1]), _WHEN_SET)
+            self.add(cirq.SWAP(*qubits[1:]), controls)
+            return None
+        self._symbols |= cirq.parameter_names(gate)
+        if (gates := direct_gates(gate, controls)) is not None:
+            return gates
+        if (parts := self._decomposed(operation)) is not None:
+            self._add_all(parts, controls, type(gate).__name__)
+            return None
+        self._records.note_channel(cirq.measurement_key_objs(gate))
+        return undecomposable_gates(gate, controls)
+
+    def _decomposed(self, operation: cirq.Operation) -> list[cirq.Operation] | None:
+        try:
+            return cirq.decompose_once(operation, None, context=self._context)
+        except (TypeError, ValueError) as error:
+            if cirq.is_parameterized(operation):  # Its decomposition computes with the numbers.
+                raise NeedsValuesError(f"Resolve its symbols first: {error}") from error
+            raise
+
+    def _add_conditional(
+        self, operation: cirq.ClassicallyControlledOperation, controls: Controls
+    ) -> None:
+        # `without_classical_controls` would also strip the conditions inside a sub-circuit.
+        body = operation._sub_operation
+        with self._builder.when(self._records.condition(operation._conditions)):
+            self.add(body, controls)
+
+    def _add_loop(self, loop: cirq.CircuitOperation, controls: Controls) -> None:
+        if loop.repeat_until is not None:
+            raise ValueError("repeat_until has no bound. Give a fixed number of repetitions.")
+        if cirq.is_parameterized(loop.repetitions):
+            raise NeedsValuesError("Its number of repetitions is a symbol. Resolve it first.")
+        times, what = abs(int(loop.repetitions)), "a CircuitOperation"
+        if times == 0:
+            self._symbols |= cirq.parameter_names(loop)
+            return
+        if loop.use_repetition_ids and cirq.is_measurement(loop):
+            # Each pass has keys of its own.
+            check_length(times * sum(map(len, loop.circuit)), what)
+            times = 1
+        elif times > 1:
+            loop = loop.replace(repetitions=1 if loop.repetitions > 0 else -1, repetition_ids=None)
+        body = list(loop.mapped_circuit().all_operations())
+        self._builder.repeat(times, lambda _: self._add_all(body, controls, what), what)
+
+    def _add_all(self, parts: Iterable[cirq.Operation], controls: Controls, what: str) -> None:
+        whole = self.current
+        with self._builder.nested(what):
+            for part in parts:
+                self.add(part, controls)
+        self.current = whole
+
+    def _wires_of(self, qubits: Iterable[cirq.Qid]) -> Wires:
+        try:
+            return tuple([self._wires[qubit] for qubit in qubits])
+        except KeyError as error:  # A decomposition or a noise model has brought a qubit along.
+            check_qubit(error.args[0])
+            self._wires[error.args[0]] = len(self._wires)
+            return self._wires_of(qubits)

@@ -1,0 +1,19 @@
+"""The errors that are particular to Cirq."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class NeedsValuesError(ValueError):
+    """An operation cannot keep its symbols, but may convert once they are resolved."""
+
+
+class ObservableError(NotImplementedError, ValueError):
+    """A bad observable, for which Cirq's simulators raise `NotImplementedError`."""
+
+
+def describe(value: Any) -> str:
+    """One short line that names a gate, an operation or a state."""
+    text = " ".join(str(value).split())
+    return text if len(text) <= 100 else text[:97] + "..."

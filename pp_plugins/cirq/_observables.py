@@ -1,0 +1,126 @@
+"""Converting observables in both directions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from numbers import Number
+from typing import Any
+
+import cirq
+import numpy as np
+
+from pp_core import PauliSum
+from pp_core._operators.pauli_sum import check_sum
+from pp_core.gates._matrices import DUST, MAX_DENSE_QUBITS
+from pp_plugins.cirq._errors import ObservableError, describe
+from pp_plugins.cirq._qubits import Indices, check_qubit, indices_of
+
+_PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
+_IMAGINARY_TOLERANCE = 1e-6  # Relative. Cirq computes in single precision by default.
+
+
+def to_pauli_sum(observable: cirq.PauliSumLike, qubits: Iterable[cirq.Qid]) -> PauliSum:
+    """Convert a `cirq.PauliSum`, a `cirq.PauliString` or one operation. Qubit i is `qubits[i]`.
+
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> to_pauli_sum(cirq.X(a) + 0.5 * cirq.Z(b), [b, a]).to_sparse_list()
+    [('Z', [0], 0.5), ('X', [1], 1.0)]
+    """
+    return _converted(observable, indices_of(qubits), "qubits")
+
+
+def to_cirq_pauli_sum(op: PauliSum, qubits: Iterable[cirq.Qid]) -> cirq.PauliSum:
+    """Convert a `pp_core.PauliSum` to Cirq's. Qubit i becomes `qubits[i]`.
+
+    >>> op = PauliSum.from_sparse_list([("XZ", [0, 1], 0.5)], num_qubits=2)
+    >>> print(to_cirq_pauli_sum(op, cirq.LineQubit.range(2)))
+    0.500*X(q(0))*Z(q(1))
+    """
+    check_sum(op, "op")
+    ordered = list(indices_of(qubits))
+    if len(ordered) != op.num_qubits:
+        raise ValueError(
+            f"The operator has {op.num_qubits} qubits, but {len(ordered)} are listed. "
+            "List one for each."
+        )
+    strings = [
+        cirq.PauliString(
+            qubit_pauli_map={ordered[i]: _PAULIS[p] for p, i in zip(letters, places, strict=True)},
+            coefficient=coefficient,
+        )
+        for letters, places, coefficient in op.to_sparse_list()
+    ]
+    return cirq.PauliSum.from_pauli_strings(strings)
+
+
+def hermitian_sums(observables: Any, indices: Indices) -> list[PauliSum]:
+    """Convert one observable or a list of them, as the simulator takes them."""
+    is_many = isinstance(observables, list | tuple | np.ndarray)
+    return [_hermitian(each, indices) for each in (observables if is_many else [observables])]
+
+
+def _hermitian(observable: Any, indices: Indices) -> PauliSum:
+    op = _converted(observable, indices, "qubit_order")
+    coeffs = op._coeffs
+    if not np.iscomplexobj(coeffs):
+        return op
+    if np.abs(coeffs.imag).max() > _IMAGINARY_TOLERANCE * np.abs(coeffs).max():
+        raise ObservableError(
+            f"The observable {describe(observable)} is non-Hermitian: its coefficients must be "
+            "real. Pass its real and imaginary parts as two observables."
+        )
+    return PauliSum._merged(op._keys, coeffs.real.copy(), op.num_qubits)
+
+
+def _converted(observable: Any, indices: Indices, argument: str) -> PauliSum:
+    terms = []
+    for letters, qubits, coefficient in _terms(observable):
+        if cirq.parameter_names(coefficient):
+            raise ObservableError(
+                f"The observable {describe(observable)} has the symbol {coefficient} in a "
+                "coefficient. Resolve it with cirq.resolve_parameters."
+            )
+        for qubit in qubits:
+            if qubit not in indices:
+                check_qubit(qubit)
+                raise ValueError(
+                    f"The observable acts on {qubit}, which is not among the circuit's qubits. "
+                    f"List it in {argument}."
+                )
+        terms.append((letters, [indices[qubit] for qubit in qubits], complex(coefficient)))
+    return PauliSum.from_sparse_list(terms, len(indices))
+
+
+def _terms(observable: Any) -> Iterator[tuple[str, Sequence[cirq.Qid], Any]]:
+    if isinstance(observable, cirq.TaggedOperation):
+        observable = observable.untagged
+    if isinstance(observable, cirq.PauliSum):
+        for string in observable:
+            yield from _terms(string)
+    elif isinstance(observable, cirq.PauliString | cirq.MutablePauliString):
+        letters = "".join(str(pauli) for pauli in observable.values())
+        yield letters, list(observable.keys()), observable.coefficient
+    elif isinstance(observable, Number):
+        yield "", [], observable
+    elif isinstance(observable, cirq.Operation):
+        for letters, coefficient in _expansion(observable).items():
+            yield letters, observable.qubits, coefficient
+    else:
+        raise TypeError(
+            "An observable must be a cirq.PauliSum, a cirq.PauliString or an operation such as "
+            f"cirq.Z(q), not {type(observable).__name__} {describe(observable)}."
+        )
+
+
+def _expansion(operation: cirq.Operation) -> Any:
+    for qubit in operation.qubits:
+        check_qubit(qubit)
+    expansion = None
+    if len(operation.qubits) <= MAX_DENSE_QUBITS or isinstance(operation.gate, cirq.IdentityGate):
+        expansion = cirq.pauli_expansion(operation, default=None, atol=DUST)
+    if expansion is None:
+        raise TypeError(
+            f"The operation {describe(operation)} cannot be an observable: that takes a unitary "
+            f"without symbols on at most {MAX_DENSE_QUBITS} qubits. Write it as a cirq.PauliSum."
+        )
+    return expansion

@@ -1,0 +1,122 @@
+"""Cirq's gates as products of Pauli rotations, which keep their symbols and their global phase."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, lru_cache
+from itertools import combinations
+from typing import Any
+
+import cirq
+import numpy as np
+
+from pp_core._expressions import Angle, from_sympy
+from pp_core.gates._matrices import DUST, pauli_basis, pauli_labels, pauli_matrix
+from pp_plugins.cirq._errors import NeedsValuesError
+
+# Each (P, angle) is exp(-i angle P / 2), and the first acts first. The identity holds the phase.
+Rotations = list[tuple[str, Angle]]
+Generator = tuple[tuple[str, float], ...]
+
+# Their decompositions are power gates, and exact to the global phase.
+COMPOSITES = (
+    cirq.FSimGate,
+    cirq.HPowGate,
+    cirq.PhasedFSimGate,
+    cirq.PhasedISwapPowGate,
+    cirq.PhasedXPowGate,
+    cirq.PhasedXZGate,
+)
+
+_ACTIONS = (
+    "_unitary_",
+    "_apply_unitary_",
+    "_kraus_",
+    "_mixture_",
+    "_apply_channel_",
+    "_decompose_",
+    "_decompose_with_context_",
+)
+_MAX_GENERATOR_QUBITS = 4
+
+
+@cache
+def acts_as_in_cirq(kind: type) -> bool:
+    """Whether a class takes its action from Cirq alone, so that its bases tell what it does."""
+    owners = [base for base in kind.__mro__ if any(name in vars(base) for name in _ACTIONS)]
+    return all(owner.__module__.startswith("cirq.") for owner in owners)
+
+
+def angle_of(value: Any) -> Angle:
+    """Convert a number or a SymPy expression."""
+    return _symbolic_angle(value) if hasattr(value, "free_symbols") else from_sympy(value)
+
+
+@lru_cache(4096)
+def _symbolic_angle(expression: Any) -> Angle:
+    try:
+        return from_sympy(expression)
+    except ValueError as error:
+        if expression.free_symbols:
+            raise NeedsValuesError(str(error)) from None
+        raise
+
+
+def rotations_of(gate: cirq.Gate) -> Rotations | None:
+    """The rotations whose product is the gate's unitary, or None if we know of none."""
+    if isinstance(gate, COMPOSITES):
+        return _composite(gate)
+    if isinstance(gate, cirq.EigenGate):
+        return _power(gate)
+    if isinstance(gate, cirq.PauliStringPhasorGate):
+        # Cirq's own unitary and decomposition take an identity in this string for a Z.
+        label = label_of(gate.dense_pauli_string)
+        negative, positive = angle_of(gate.exponent_neg), angle_of(gate.exponent_pos)
+        return [
+            (label, math.pi * (negative - positive)),
+            ("I" * len(label), -math.pi * (negative + positive)),
+        ]
+    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
+        return []
+    return None
+
+
+def label_of(string: cirq.BaseDensePauliString) -> str:
+    """The letters of a dense string, without its coefficient."""
+    return "".join("IXYZ"[code] for code in string.pauli_mask)
+
+
+def _power(gate: cirq.EigenGate) -> Rotations | None:
+    """A power gate is exp(i pi t (shift + H)), so each commuting term of H is one rotation."""
+    width = gate.num_qubits()
+    if width > _MAX_GENERATOR_QUBITS:
+        return None
+    matrix = sum(value * projector for value, projector in gate._eigen_components())
+    generator = _commuting_terms(np.asarray(matrix, complex).tobytes(), width)
+    if generator is None:
+        return None
+    exponent = angle_of(gate.exponent)
+    terms = [*generator, ("I" * width, gate.global_shift)]
+    return [(label, -2 * math.pi * weight * exponent) for label, weight in terms if weight]
+
+
+@lru_cache(256)
+def _commuting_terms(matrix: bytes, width: int) -> Generator | None:
+    weights = (pauli_basis(width)[1] @ np.frombuffer(matrix, complex)).real.tolist()
+    terms = [term for term in zip(pauli_labels(width), weights, strict=True) if abs(term[1]) > DUST]
+    pairs = combinations([pauli_matrix(label) for label, _ in terms], 2)
+    if not all(np.array_equal(a @ b, b @ a) for a, b in pairs):
+        return None
+    return tuple(sorted(terms, key=lambda term: -term[0].count("I")))
+
+
+def _composite(gate: cirq.Gate) -> Rotations | None:
+    qubits = cirq.LineQubit.range(gate.num_qubits())
+    rotations: Rotations = []
+    for part in cirq.decompose_once_with_qubits(gate, qubits):
+        if part.gate is None or (inner := rotations_of(part.gate)) is None:
+            return None
+        for label, angle in inner:
+            letters = dict(zip(part.qubits, label, strict=True))
+            rotations.append(("".join(letters.get(qubit, "I") for qubit in qubits), angle))
+    return rotations

@@ -1,0 +1,187 @@
+"""The simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import cirq
+import numpy as np
+
+from pp_core import Resources, Truncation
+from pp_core._analyses.estimation import Estimates, estimate
+from pp_core._options import check_magnitude, or_default
+from pp_plugins.cirq._observables import hermitian_sums
+from pp_plugins.cirq._qubits import circuit_indices
+from pp_plugins.cirq._states import to_state
+from pp_plugins.cirq._sweeps import batches
+
+Observables = cirq.PauliSumLike | list[cirq.PauliSumLike]
+
+
+class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
+    """Computes expectation values by Pauli propagation, in place of Cirq's own simulators.
+
+    Measurements and noise are exact averages, so the same call always gives the same value.
+
+    Args:
+        noise: A noise model or a one-qubit gate, applied as by `circuit.with_noise`.
+        truncation: Which terms to drop. If given, it is used whatever the precision.
+        resources: The threads and memory that a run may use.
+        precision: The error to aim for, if no truncation is given. At 0 the value is exact in
+            practice. No random noise is ever added.
+
+    >>> qubits = cirq.LineQubit.range(100)
+    >>> ghz = cirq.Circuit(cirq.H(qubits[0]), map(cirq.CNOT, qubits, qubits[1:]))
+    >>> simulator = PauliPropagationSimulator()
+    >>> simulator.simulate_expectation_values(ghz, cirq.Z(qubits[0]) * cirq.Z(qubits[99]))
+    [1.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        noise: cirq.NOISE_MODEL_LIKE = None,
+        truncation: Truncation | None = None,
+        resources: Resources | None = None,
+        precision: float = 0.0,
+    ) -> None:
+        or_default(truncation, Truncation)
+        or_default(resources, Resources)
+        check_magnitude("precision", precision)
+        self._noise = cirq.NoiseModel.from_noise_model_like(noise)
+        self._truncation = truncation
+        self._resources = resources
+        self._precision = float(precision)
+
+    @property
+    def noise(self) -> cirq.NoiseModel:
+        """The noise model.
+
+        >>> PauliPropagationSimulator().noise
+        cirq.NO_NOISE
+        """
+        return self._noise
+
+    def simulate_expectation_values_sweep_iter(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Observables,
+        params: cirq.Sweepable,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Iterator[list[float]]:
+        """Yield, for each resolver of the sweep, a list with a value for each observable.
+
+        `initial_state` is an int, a list of bits or a `cirq.ProductState`.
+
+        >>> import sympy
+        >>> q = cirq.LineQubit(0)
+        >>> circuit, sweep = cirq.Circuit(cirq.X(q) ** sympy.Symbol("t")), cirq.Points("t", [0, 1])
+        >>> simulator = PauliPropagationSimulator()
+        >>> list(simulator.simulate_expectation_values_sweep_iter(circuit, cirq.Z(q), sweep))
+        [[1.0], [-1.0]]
+        """
+        _, results = self._run(
+            program, observables, params, qubit_order, initial_state, permit_terminal_measurements
+        )
+        return (row for result in results for row in result["evs"].tolist())
+
+    def estimate(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Observables,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Estimates:
+        """`simulate_expectation_values` with error figures, each an array over the observables.
+
+        >>> q = cirq.LineQubit(0)
+        >>> simulator = PauliPropagationSimulator(noise=cirq.bit_flip(0.25))
+        >>> result = simulator.estimate(cirq.Circuit(cirq.X(q)), cirq.Z(q))
+        >>> result.evs.round(12), result.error_bound
+        (array([-0.5]), array([0.]))
+        """
+        if isinstance(param_resolver, cirq.Sweep | list):
+            raise TypeError("estimate takes one resolver. For a sweep, call estimate_sweep.")
+        resolver = cirq.ParamResolver(param_resolver)
+        _, (result,) = self._run(
+            program, observables, resolver, qubit_order, initial_state, permit_terminal_measurements
+        )
+        return Estimates(**{name: rows[0] for name, rows in result.items()})
+
+    def estimate_sweep(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Observables,
+        params: cirq.Sweepable,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Estimates:
+        """`estimate` for a sweep. Each array has the shape (resolvers, observables).
+
+        >>> import sympy
+        >>> q = cirq.LineQubit(0)
+        >>> circuit = cirq.Circuit(cirq.X(q) ** sympy.Symbol("t"))
+        >>> observables, sweep = [cirq.Y(q), cirq.Z(q)], cirq.Linspace("t", 0, 1, 5)
+        >>> PauliPropagationSimulator().estimate_sweep(circuit, observables, sweep).stds.shape
+        (5, 2)
+        """
+        count, results = self._run(
+            program, observables, params, qubit_order, initial_state, permit_terminal_measurements
+        )
+        names = [field.name for field in fields(Estimates)]
+        parts = list(results) or [dict.fromkeys(names, np.empty((0, count)))]
+        return Estimates(**{name: np.concatenate([part[name] for part in parts]) for name in names})
+
+    def _run(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Observables,
+        params: cirq.Sweepable,
+        qubit_order: cirq.QubitOrderOrList,
+        initial_state: Any,
+        permit_terminal_measurements: bool,
+    ) -> tuple[int, Iterator[dict[str, np.ndarray]]]:
+        """Return the number of observables and, lazily, the fields of each batch of the sweep."""
+        indices = circuit_indices(program, qubit_order)
+        sums = hermitian_sums(observables, indices)
+        state = to_state(initial_state, indices)
+        program = program.freeze()  # The caller may change it before the iterator runs.
+
+        def results() -> Iterator[dict[str, np.ndarray]]:
+            unchecked = not permit_terminal_measurements
+            resolvers = cirq.to_resolvers(params)
+            for conversion, values in batches(program, self._noise, resolvers, indices):
+                if unchecked and conversion.measures:
+                    _check_no_terminal_measurements(program)
+                    unchecked = False
+                shape = len(values), len(sums)
+                value_set, observable = np.indices(shape).reshape(2, -1)
+                flat = estimate(
+                    conversion.circuit,
+                    sums,
+                    values,
+                    np.column_stack([observable, value_set]),
+                    state=state,
+                    truncation=self._truncation,
+                    precision=self._precision,
+                    resources=self._resources,
+                )
+                yield {f.name: getattr(flat, f.name).reshape(shape) for f in fields(flat)}
+
+        return len(sums), results()
+
+
+def _check_no_terminal_measurements(program: cirq.AbstractCircuit) -> None:
+    if program.are_any_measurements_terminal():
+        raise ValueError(
+            "Provided circuit has terminal measurements, which may skew expectation values. "
+            "Remove them with cirq.drop_terminal_measurements, or set "
+            "permit_terminal_measurements=True to average over their outcomes."
+        )

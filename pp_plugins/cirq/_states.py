@@ -1,0 +1,66 @@
+"""Reading Cirq's `initial_state`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import cirq
+import numpy as np
+
+from pp_core import states
+from pp_core._operators.pauli_sum import check_state
+from pp_plugins.cirq._qubits import Indices
+
+_ACCEPTED = (
+    "Pass an int, a list with a 0 or 1 for each qubit, or a cirq.ProductState, and prepare "
+    "anything else with gates."
+)
+
+
+def to_state(initial_state: Any, indices: Indices) -> states.State | None:
+    """Convert a product state, in any of the ways that Cirq can write one."""
+    width = len(indices)
+    if initial_state is None or isinstance(initial_state, states.State):
+        check_state(initial_state, width)
+        return initial_state
+    if isinstance(initial_state, Integral):
+        number = int(initial_state)
+        if not 0 <= number < 2**width:
+            raise ValueError(
+                f"initial_state {number} is out of range: {width} qubits have the basis states "
+                f"0 to 2**{width} - 1."
+            )
+        return states.bit_string([number >> shift & 1 for shift in reversed(range(width))])
+    if isinstance(initial_state, cirq.ProductState):
+        return _product(initial_state, indices)
+    if isinstance(initial_state, str) or not isinstance(
+        initial_state, Sequence | np.ndarray | cirq.QuantumState
+    ):
+        raise TypeError(f"initial_state cannot be a {type(initial_state).__name__}. {_ACCEPTED}")
+    if isinstance(initial_state, cirq.QuantumState):
+        initial_state = initial_state.data
+    digits = np.asarray(initial_state)
+    if digits.shape != (width,) or digits.dtype.kind not in "biu":
+        raise ValueError(
+            f"initial_state, of shape {digits.shape} and type {digits.dtype}, is no list of "
+            f"{width} bits, and dense states are not supported. {_ACCEPTED}"
+        )
+    if not np.isin(digits, (0, 1)).all():
+        raise ValueError(f"The digits of initial_state must be 0 or 1, not {digits.tolist()}.")
+    return states.bit_string(digits.astype(int).tolist())
+
+
+def _product(state: cirq.ProductState, indices: Indices) -> states.State:
+    if differing := set(state.qubits) ^ set(indices):
+        raise ValueError(
+            "initial_state must name exactly the qubits of the circuit and of qubit_order, but "
+            f"they differ in {min(differing)}."
+        )
+    vectors = []
+    for qubit in indices:
+        eigenstate: Any = state[qubit]
+        eigenvalue, pauli = eigenstate.stabilized_by()
+        vectors.append([eigenvalue * (pauli == axis) for axis in (cirq.X, cirq.Y, cirq.Z)])
+    return states.product(vectors)

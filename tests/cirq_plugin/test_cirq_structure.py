@@ -1,0 +1,195 @@
+"""Sub-circuits, measurements and classical control."""
+
+import cirq
+import numpy as np
+import pytest
+import sympy
+
+from oracles.cirq_simulators import all_strings, exact_values, scrambler
+from pp_plugins.cirq import PauliPropagationSimulator, to_circuit
+
+A, B, C = cirq.LineQubit.range(3)
+S, T, M = sympy.symbols("s t m")
+BODY = cirq.FrozenCircuit(cirq.rx(0.3)(A), cirq.CZ(A, B) ** T, cirq.H(B))
+LOOP = cirq.CircuitOperation(BODY)
+FEEDBACK = cirq.CircuitOperation(
+    cirq.FrozenCircuit(
+        cirq.ry(0.7)(A), cirq.measure(A, key="m"), cirq.rx(0.5)(B).with_classical_controls("m")
+    )
+)
+
+
+def values_of(circuit, observables, resolver=None, **options):
+    return PauliPropagationSimulator(**options).simulate_expectation_values(
+        circuit, observables, resolver, permit_terminal_measurements=True
+    )
+
+
+def assert_agrees(*operations, resolver=None):
+    # A last gate on every qubit, as `defer_measurements` mistakes equal measurements for terminal.
+    circuit = cirq.Circuit(scrambler([A, B, C]), operations, cirq.Moment(cirq.T.on_each(A, B, C)))
+    observables = [*all_strings([A, B]), cirq.X(A) * cirq.Y(C), cirq.Z(B) * cirq.Z(C)]
+    np.testing.assert_allclose(
+        values_of(circuit, observables, resolver),
+        exact_values(circuit, observables, resolver),
+        atol=1e-8,
+    )
+
+
+@pytest.mark.parametrize(
+    "operation",
+    [
+        LOOP,
+        LOOP.repeat(3),
+        LOOP.repeat(0),
+        LOOP.repeat(-2),
+        LOOP.repeat(2, ["x", "y"]),
+        LOOP.repeat(S),
+        LOOP.with_qubit_mapping({A: C, B: A}),
+        LOOP.with_params({T: S * T}),
+        LOOP.with_tags("tag").controlled_by(C, control_values=[0]),
+        cirq.CircuitOperation(cirq.FrozenCircuit(LOOP.repeat(2), cirq.T(C))).repeat(-2),
+        cirq.CircuitOperation(cirq.FrozenCircuit(LOOP, cirq.reset(A))).repeat(2),
+        FEEDBACK.repeat(2),
+        FEEDBACK.repeat(2, use_repetition_ids=True),
+        FEEDBACK.with_measurement_key_mapping({"m": "n"}),
+    ],
+)
+def test_circuit_operation(operation):
+    assert_agrees(operation, resolver={"s": 2, "t": 0.3})
+
+
+BITS = sympy.IndexedBase("m")
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "m",
+        sympy.Eq(M, 2),
+        sympy.Ne(1, M),
+        M > 1,
+        sympy.Xor(BITS[0], BITS[1]),
+        sympy.Eq(BITS[1], 0),
+        cirq.BitMaskKeyCondition("m", bitmask=2),
+        cirq.BitMaskKeyCondition("m", target_value=1, equal_target=True),
+        cirq.BitMaskKeyCondition("m", bitmask=1, target_value=2),
+    ],
+    ids=str,
+)
+def test_condition(condition):
+    assert_agrees(cirq.measure(A, C, key="m"), cirq.ry(0.9)(B).with_classical_controls(condition))
+
+
+def test_condition_that_never_holds():
+    circuit = cirq.Circuit(
+        cirq.measure(A, key="m"), cirq.X(B).with_classical_controls(sympy.Eq(M, 2))
+    )
+    assert values_of(circuit, cirq.Z(B)) == pytest.approx([1])
+
+
+def test_conditions_on_earlier_records_and_several_keys():
+    first = cirq.KeyCondition(cirq.MeasurementKey("m"), 0)
+    assert_agrees(
+        [cirq.measure(A, key="m"), cirq.H(A), cirq.measure(A, key="m"), cirq.measure(C, key="n")],
+        (cirq.Y(B) ** T).with_classical_controls(first, "n"),
+        cirq.H(B).with_classical_controls("m"),
+        resolver={"t": 0.3},
+    )
+
+
+def test_users_own_condition():
+    class Even(cirq.KeyCondition):
+        def resolve(self, classical_data):
+            return sum(classical_data.get_digits(self.key)) % 2 == 0
+
+    condition = Even(cirq.MeasurementKey("m"))
+    assert_agrees(cirq.measure(A, C, key="m"), cirq.H(B).with_classical_controls(condition))
+
+
+def test_condition_keeps_those_inside_its_sub_circuit():
+    inner = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(C).with_classical_controls("b")))
+    circuit = cirq.Circuit(
+        [cirq.H(A), cirq.H(B), cirq.measure(A, key="a"), cirq.measure(B, key="b")],
+        inner.with_classical_controls("a"),
+    )
+    assert values_of(circuit, cirq.Z(C)) == pytest.approx([0.5])
+
+
+def test_channel_under_a_condition():
+    circuit = cirq.Circuit(
+        [cirq.H(A), cirq.X(B), cirq.measure(A, key="m")],
+        cirq.amplitude_damp(0.4)(B).with_classical_controls("m"),
+    )
+    assert values_of(circuit, cirq.Z(B)) == pytest.approx([(-1 - 0.2) / 2])
+
+
+def test_confusion_comes_before_inversion():
+    confusion = {(1, 0): np.random.default_rng(0).dirichlet(np.ones(4), size=4)}
+    measurement = cirq.measure(A, C, key="m", invert_mask=(True,), confusion_map=confusion)
+    assert_agrees(measurement, cirq.H(B).with_classical_controls(sympy.Eq(M, 1)))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_pauli_measurement(sign):
+    measurement = cirq.measure_single_paulistring(sign * cirq.X(A) * cirq.Y(C), key="m")
+    circuit = cirq.Circuit(scrambler([A, C]))
+    (parity,) = exact_values(circuit, [sign * cirq.X(A) * cirq.Y(C)])
+    circuit += [measurement, cirq.X(B).with_classical_controls("m")]
+    values = values_of(circuit, [cirq.Z(B), cirq.Z(A), sign * cirq.X(A) * cirq.Y(C)])
+    assert values == pytest.approx([parity, 0, parity])
+
+
+def test_two_bits_of_a_wide_register():
+    register = cirq.LineQubit.range(1, 41)
+    circuit = cirq.Circuit(
+        [cirq.ry(0.8)(register[30]), cirq.measure(*register, key="m")],
+        cirq.X(A).with_classical_controls(sympy.Xor(BITS[3], BITS[30])),
+    )
+    assert values_of(circuit, cirq.Z(A)) == pytest.approx([np.cos(0.8)])
+
+
+def test_unread_measurements_take_no_ancilla():
+    native = to_circuit(cirq.Circuit(cirq.measure(A, B, invert_mask=(True,)), cirq.H(A)))
+    assert native.num_ancillas == 0
+
+
+def test_long_loop_is_converted_once():
+    native = to_circuit(cirq.Circuit(LOOP.repeat(10_000)))
+    assert len(set(map(id, native.gates))) == len(to_circuit(cirq.Circuit(LOOP)))
+
+
+class Opaque(cirq.testing.SingleQubitGate):
+    def __str__(self):
+        return "Opaque"
+
+
+class Endless(cirq.testing.SingleQubitGate):
+    def _decompose_(self, qubits):
+        return Endless().on(*qubits)
+
+
+KEYED = cirq.KrausChannel.from_channel(cirq.bit_flip(0.1), key="m")
+UNTIL = FEEDBACK.replace(repeat_until=cirq.KeyCondition(cirq.MeasurementKey("m")))
+
+
+@pytest.mark.parametrize(
+    ("operations", "kind", "message"),
+    [
+        ([cirq.H(A), Opaque()(A)], TypeError, r"Opaque\(q\(0\)\) in moment 1.*no unitary"),
+        ([cirq.CircuitOperation(cirq.FrozenCircuit(Opaque()(B)))], TypeError, "Opaque"),
+        ([2 * cirq.X(A) * cirq.X(B)], TypeError, "no unitary"),
+        ([Endless()(A)], ValueError, "nested"),
+        ([LOOP.repeat(10**9)], ValueError, "unrolls"),
+        ([UNTIL], ValueError, "repeat_until"),
+        ([cirq.X(A).with_classical_controls("m")], ValueError, "'m' is missing"),
+        ([KEYED(A), cirq.X(B).with_classical_controls("m")], ValueError, "channel"),
+        ([cirq.rx(np.nan)(A)], ValueError, "finite"),
+        ([cirq.MatrixGate(np.eye(512)).on(*cirq.LineQubit.range(9))], ValueError, "decomposition"),
+        ([LOOP.repeat(S)], ValueError, "repetitions is a symbol"),
+        ([cirq.X.with_probability(T)(A)], ValueError, "resolve_parameters"),
+    ],
+)
+def test_refusal_names_its_cause(operations, kind, message):
+    with pytest.raises(kind, match=message):
+        to_circuit(cirq.Circuit(cirq.Moment(operation) for operation in operations))
