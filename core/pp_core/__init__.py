@@ -1,8 +1,13 @@
 """Pauli propagation: operators, native gates, the engine and the analyses built on it."""
 
-from pp_core import builders, diagnostics, gates, states, symmetries
+from pp_core import builders, diagnostics, gates, plots, states, symmetries
+from pp_core._analyses.correlation import Correlation, correlation, otoc
 from pp_core._analyses.estimation import Estimates
+from pp_core._analyses.paths import PathCounts, count_paths
+from pp_core._analyses.postselection import Postselection, postselect
 from pp_core._analyses.propagation import PropagationResult, propagate
+from pp_core._analyses.thermal import ThermalState, thermal_state
+from pp_core._analyses.trajectory import trajectory
 from pp_core._circuit import Circuit
 from pp_core._errors import MemoryBudgetError, TruncationWarning
 from pp_core._expressions import Parameter
@@ -11,18 +16,29 @@ from pp_core._options import Resources, Truncation
 
 __all__ = [
     "Circuit",
+    "Correlation",
     "Estimates",
     "MemoryBudgetError",
     "Parameter",
+    "PathCounts",
     "PauliSum",
+    "Postselection",
     "PropagationResult",
     "Resources",
+    "ThermalState",
     "Truncation",
     "TruncationWarning",
     "builders",
+    "correlation",
+    "count_paths",
     "diagnostics",
     "gates",
+    "otoc",
+    "plots",
+    "postselect",
     "propagate",
     "states",
     "symmetries",
+    "thermal_state",
+    "trajectory",
 ]

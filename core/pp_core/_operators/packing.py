@@ -50,10 +50,10 @@ def pack_sparse(
 
     The caller sees to it that qubits are in range and distinct within a string.
     """
-    lengths = np.diff(np.asarray(boundaries, np.int64))
+    lengths = np.diff(np.asarray(boundaries)).astype(np.int64)
     words = words_for(num_qubits)
     word, place = np.divmod(np.asarray(qubits).astype(np.int64), QUBITS_PER_WORD)
-    word += np.repeat(np.arange(len(lengths)) * words, lengths)
+    word += words * np.arange(len(lengths)).repeat(lengths)
     keys = np.zeros(len(lengths) * words, np.uint64)
     # The bits are disjoint, so adding them sets them, and NumPy has a fast path for adding.
     np.add.at(keys, word, np.asarray(codes).astype(np.uint64) << (2 * place).astype(np.uint64))

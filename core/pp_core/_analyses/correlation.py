@@ -1,0 +1,169 @@
+"""Two-time correlation functions and out-of-time-order correlators."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from pp_core._analyses.propagation import check_operands, one_set_of, propagate
+from pp_core._circuit import Circuit
+from pp_core._operators.pauli_sum import PauliSum, check_state, check_sum
+from pp_core._operators.state import State
+from pp_core._options import Resources, Truncation
+from pp_core.diagnostics import _check_probe, probe_overlap
+from pp_core.gates import (
+    AmplitudeDamping,
+    Clifford,
+    Gate,
+    ImaginaryRotation,
+    Projector,
+    TransferMap,
+)
+
+
+class Correlation:
+    """A number, `float` or `complex`, that also carries its truncation error.
+
+    Attributes:
+        error_bound: The true value is provably within this.
+        discarded_norm: The root of the summed squares of what was dropped, scaled as the value
+            would feel it. A guide to the error, not a proof.
+        peak_terms: The largest size that a sum reached.
+
+    >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+    >>> result = correlation(Circuit(1), z, z)
+    >>> 2 * result, result.error_bound
+    (2.0, 0.0)
+    """
+
+    error_bound: float
+    discarded_norm: float
+    peak_terms: int
+
+    @property
+    def value(self) -> Any:
+        """The plain number."""
+        return complex(self) if isinstance(self, complex) else float(self)  # type: ignore[arg-type]
+
+
+class _Real(Correlation, float):
+    pass
+
+
+class _Complex(Correlation, complex):
+    pass
+
+
+def correlation(
+    circuit: Circuit,
+    a: PauliSum,
+    b: PauliSum,
+    values: Any = None,
+    *,
+    state: State | PauliSum | None = None,
+    truncation: Truncation | None = None,
+    resources: Resources | None = None,
+) -> Correlation:
+    """Tr[a(t) b] / 2^n, where a(t) is `a` in the Heisenberg picture of the circuit.
+
+    `b` goes forwards through the first half and `a` backwards through the second, which takes
+    far fewer terms than one run through both. The truncation applies to each half alone. `b`
+    stops early at an ancilla or at a gate that changes the identity, such as damping.
+
+    Args:
+        state: Gives Tr[rho a(t) b] instead, which is complex in general, and takes `a` through
+            the whole circuit. Here None is the maximally mixed state.
+
+    >>> from pp_core.gates import PauliRotation
+    >>> circuit = Circuit(1, [PauliRotation("X", [0], math.pi / 6)] * 2)
+    >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+    >>> round(correlation(circuit, z, z), 6)
+    0.5
+    """
+    check_operands(circuit, a)
+    values = one_set_of(circuit, values)
+    check_sum(b, "b")
+    a._check_partner(b)
+    check_state(state, a.num_qubits)
+    options: dict[str, Any] = {"truncation": truncation, "resources": resources}
+    if state is not None:
+        run = propagate(circuit, a, values, **options)
+        value = (run.operator @ b).expectation(state)
+        bound, discarded = run.error_bound * b.norm(1), run.discarded_norm * b.norm()
+        return _with_errors(value, bound, discarded, run.peak_terms)
+
+    early, late = _halves(circuit)
+    back = propagate(late, a, values, **options)
+    forth = propagate(early, b, values, picture="schrodinger", **options)
+    norm_a, norm_b = back.operator.norm(), forth.operator.norm()
+    # Cauchy-Schwarz. Both bounds hold in the 2-norm, which no gate of the early half can grow.
+    bound = back.error_bound * (norm_b + forth.error_bound) + forth.error_bound * norm_a
+    return _with_errors(
+        back.operator.expectation(forth.operator),
+        bound,
+        math.hypot(back.discarded_norm * b.norm(), forth.discarded_norm * a.norm()),
+        max(back.peak_terms, forth.peak_terms),
+    )
+
+
+def otoc(
+    circuit: Circuit,
+    op: PauliSum,
+    probe: PauliSum,
+    values: Any = None,
+    *,
+    truncation: Truncation | None = None,
+    resources: Resources | None = None,
+) -> Correlation:
+    """The out-of-time-order correlator Tr[W(t) V W(t) V] / 2^n, for a probe V of one string.
+
+    For a string W it is 1 until W(t) reaches the probe, and tends to 0 with scrambling. For many
+    probes or times, take `diagnostics.probe_overlap` of each operator of a `trajectory`.
+
+    >>> from pp_core.gates import PauliRotation
+    >>> circuit = Circuit(2, [PauliRotation("ZZ", [0, 1], math.pi / 6)])
+    >>> x0, x1 = (PauliSum.from_sparse_list([("X", [q], 1.0)], num_qubits=2) for q in range(2))
+    >>> round(otoc(circuit, x0, x1), 6)
+    0.5
+    """
+    check_operands(circuit, op)
+    values = one_set_of(circuit, values)
+    _check_probe(op, probe)
+    run = propagate(circuit, op, values, truncation=truncation, resources=resources)
+    norm, scale = run.operator.norm(), probe.norm() ** 2
+    bound, discarded = (scale * e * (2 * norm + e) for e in (run.error_bound, run.discarded_norm))
+    return _with_errors(probe_overlap(run.operator, probe), bound, discarded, run.peak_terms)
+
+
+def _with_errors(value: complex, bound: float, discarded: float, peak_terms: int) -> Correlation:
+    result = _Complex(value) if isinstance(value, complex) else _Real(value)
+    result.error_bound = math.inf if math.isnan(bound) else bound  # Infinity times zero.
+    result.discarded_norm, result.peak_terms = discarded, peak_terms
+    return result
+
+
+def _halves(circuit: Circuit) -> tuple[Circuit, Circuit]:
+    """Split the gates that add terms evenly. The halves are kept, and with them their plans."""
+    if "_halves" not in circuit.__dict__:
+        gates, width, parameters = circuit.gates, circuit.num_qubits, circuit.parameters
+        branching = [index for index, gate in enumerate(gates) if not isinstance(gate, Clifford)]
+        middle = branching[len(branching) // 2] if branching else 0
+        early = [*itertools.takewhile(lambda gate: _is_unital(gate, width), gates[:middle])]
+        late, ancillas = gates[len(early) :], circuit.num_ancillas
+        circuit.__dict__["_halves"] = (
+            Circuit(width, early, parameters=parameters),
+            Circuit(width, late, parameters=parameters, num_ancillas=ancillas),
+        )
+    return circuit.__dict__["_halves"]
+
+
+def _is_unital(gate: Gate, num_qubits: int) -> bool:
+    """Going forwards, any other gate would split every string on every qubit."""
+    if max(gate.qubits) >= num_qubits or isinstance(gate, Projector | ImaginaryRotation):
+        return False
+    if isinstance(gate, AmplitudeDamping):
+        return gate.gamma == 0 or gate.excited_population == 0.5
+    return not isinstance(gate, TransferMap) or not np.any(gate.matrix[1:, 0])

@@ -1,0 +1,206 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from oracles import (
+    ALL_KINDS,
+    CHANNEL_KINDS,
+    UNITARY_KINDS,
+    assert_same_terms,
+    cases,
+    dense,
+    pauli_sum_of,
+    random_case,
+)
+from oracles.random_cases import random_terms
+from pp_core import (
+    Circuit,
+    PauliSum,
+    Truncation,
+    TruncationWarning,
+    builders,
+    correlation,
+    count_paths,
+    otoc,
+    postselect,
+    propagate,
+    states,
+    symmetries,
+    trajectory,
+)
+from pp_core.gates import AmplitudeDamping, Clifford, PauliRotation, Projector
+
+COARSE = Truncation(min_abs_coeff=0.03)
+STATE = states.product([(0.6, 0, 0.8), (0, -0.5, 0.5), (0.1, 0.2, -0.9)])
+RHO = dense.matrix_of(STATE.to_pauli_sum(3)) / 8
+SEEDS = range(12)
+
+pytestmark = pytest.mark.filterwarnings("ignore::pp_core.TruncationWarning")
+
+
+def z_on(qubit, width):
+    return PauliSum.from_sparse_list([("Z", [qubit], 1.0)], width)
+
+
+def evolved(circuit, op, values=None):
+    return np.zeros((8, 8)) + dense.matrix_of(dense.propagate(circuit, op, values))
+
+
+@settings(max_examples=25)
+@given(cases(widths=[3], kinds=ALL_KINDS, parameters=1, ancillas=1))
+def test_both_pictures_give_the_same_value(case):
+    circuit, op, values = case
+    expected = np.trace(RHO @ evolved(circuit, op, values))
+    final = propagate(circuit, STATE.to_pauli_sum(3), values, picture="schrodinger").operator
+    assert op.expectation(final) == pytest.approx(expected, abs=1e-8)
+    observable = propagate(circuit, op, values).operator
+    assert observable.expectation(STATE) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_schrodinger_bound_holds_in_trace_norm(seed):
+    circuit = random_case(seed, active=3, kinds=ALL_KINDS).circuit
+    rho = STATE.to_pauli_sum(3)
+    result = propagate(circuit, rho, truncation=COARSE, picture="schrodinger")
+    exact = dense.matrix_of(dense.propagate(circuit, rho, picture="schrodinger"))
+    error = np.zeros((8, 8)) + exact - dense.matrix_of(result.operator)
+    assert np.linalg.norm(error / 8, "nuc") <= result.error_bound + 1e-12
+
+
+@pytest.mark.parametrize("picture", ["heisenberg", "schrodinger"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_trajectory_gives_every_step(seed, picture):
+    step, op, values = random_case(
+        seed, active=3, depth=6, kinds=ALL_KINDS, parameters=2, ancillas=1
+    )
+    exact, expected = trajectory(step, op, 3, values, picture=picture), op
+    rough = trajectory(step, op, 3, values, picture=picture, truncation=COARSE)
+    for result, truncated in zip(exact, rough, strict=True):
+        expected = dense.propagate(step, expected, values, picture=picture) or {"III": 0}
+        assert_same_terms(result.operator, expected)
+        assert (result.operator - truncated.operator).norm(math.inf) <= truncated.error_bound + 1e-8
+
+
+def test_a_trajectory_is_lazy_and_ends_as_one_run_does():
+    step, z = builders.tilted_ising(8, dt=0.2), z_on(4, 8)
+    truncation = Truncation(min_abs_coeff=1e-3)
+    results = trajectory(step, z, 10**9, truncation=truncation)
+    last = [next(results) for _ in range(5)][-1]
+    whole = propagate(step * 5, z, truncation=truncation)
+    assert_same_terms(last.operator, whole.operator)
+    assert last.error_bound == pytest.approx(whole.error_bound)
+    assert last.discarded_norm == pytest.approx(whole.discarded_norm)
+
+
+def test_translations_shrink_the_published_ring():
+    # The value and the 34,617 terms are those of PauliPropagation.jl's symmetry example.
+    ring = builders.bricklayer(11, periodic=True)
+    step = builders.tilted_ising(11, dt=-0.1, hx=1.4, hz=0.9045, topology=ring)
+    *_, last = trajectory(step, z_on(5, 11), 5, symmetry=symmetries.ring(11))
+    assert last.operator.expectation() == pytest.approx(0.5258230802947046, abs=1e-7)
+    assert len(last.operator) < 0.4 * 34_617
+
+
+def test_symmetry_is_judged_by_what_a_step_does():
+    gates = []
+    for pair in builders.staircase(4, periodic=True):
+        cx = Clifford.named("cx", pair)
+        gates += [cx, PauliRotation("Z", pair[1:], 0.4), cx]
+    gates += [*builders.layer("X", range(4), 0.7), *(AmplitudeDamping(q, 0.1) for q in range(4))]
+    step, symmetry = Circuit(4, gates), symmetries.ring(4) + symmetries.reflection(4)
+    *_, last = trajectory(step, z_on(1, 4), 3, symmetry=symmetry, state=states.plus())
+    expected = dense.expectation(step * 3, z_on(1, 4), bloch=[(1, 0, 0)] * 4)
+    assert last.operator.expectation(states.plus()) == pytest.approx(expected)
+
+
+RING = builders.bricklayer(6, periodic=True)
+SYMMETRIC = builders.transverse_ising(6, dt=0.1, topology=RING)
+
+
+@pytest.mark.parametrize(
+    ("step", "options", "message"),
+    [
+        (builders.transverse_ising(6, dt=0.1), {}, "step is not symmetric"),
+        (builders.heisenberg(6, dt=0.1, topology=RING), {}, "shift=2"),
+        (SYMMETRIC + Circuit(6, [AmplitudeDamping(2, 1e-5)]), {}, "step is not symmetric"),
+        (SYMMETRIC, {"state": states.bit_string("010101")}, "state is not symmetric"),
+        (SYMMETRIC, {"truncation": Truncation(max_sines=3)}, "max_sines"),
+        (SYMMETRIC, {"values": [0.1]}, "0 parameters"),
+        (Circuit(5), {}, "widths"),
+    ],
+)
+def test_a_bad_trajectory_is_refused_before_its_first_step(step, options, message):
+    with pytest.raises(ValueError, match=message):
+        trajectory(step, z_on(0, 6), 3, symmetry=symmetries.ring(6), **options)
+
+
+@pytest.mark.parametrize("kinds", [UNITARY_KINDS, CHANNEL_KINDS, ALL_KINDS])
+@pytest.mark.parametrize("seed", range(6))
+def test_correlators_match_matrices_within_their_bounds(seed, kinds):
+    circuit, a, values = random_case(seed, active=3, kinds=kinds, parameters=2, ancillas=seed % 2)
+    b = pauli_sum_of(random_terms(np.random.default_rng(seed), 8, range(3), 3))
+    probe = pauli_sum_of({"XIY": 1.5})
+    later, other, v = evolved(circuit, a, values), dense.matrix_of(b), dense.matrix_of(probe)
+    for truncation in (None, COARSE):
+        for result, expected in [
+            (correlation(circuit, a, b, values, truncation=truncation), later @ other / 8),
+            (
+                correlation(circuit, a, b, values, truncation=truncation, state=STATE),
+                RHO @ later @ other,
+            ),
+            (otoc(circuit, a, probe, values, truncation=truncation), later @ v @ later @ v / 8),
+        ]:
+            assert abs(result - np.trace(expected)) <= result.error_bound + 1e-12
+            assert truncation or result.error_bound < 1e-6
+
+
+def test_meeting_in_the_middle_takes_far_fewer_terms():
+    circuit, z = builders.tilted_ising(12, 4, dt=0.3), z_on(6, 12)
+    result, whole = correlation(circuit, z, z), propagate(circuit, z)
+    assert result == result.value == pytest.approx(whole.operator.inner(z))
+    assert result.peak_terms < whole.peak_terms / 10
+    assert pickle.loads(pickle.dumps(result)).peak_terms == result.peak_terms
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_postselection_matches_matrices_within_its_bounds(seed):
+    before, op, _ = random_case(seed, active=3, depth=6)
+    after = random_case(seed + 100, active=3, depth=6).circuit
+    circuit = before + Circuit(3, [Projector("XZ", [2, 0], outcome=-1)]) + after
+    probability = np.trace(RHO @ evolved(circuit, {"III": 1.0}))
+    value = np.trace(RHO @ evolved(circuit, op)) / probability
+    for truncation in (None, COARSE):
+        result = postselect(circuit, op, state=STATE, truncation=truncation)
+        assert abs(result.probability - probability) <= result.probability_error_bound + 1e-12
+        assert abs(result.value - value) <= result.error_bound + 1e-12
+        assert truncation or result.error_bound < 1e-6
+
+
+def test_an_impossible_outcome_is_refused_and_an_unresolved_one_warns():
+    def tilted(angle):
+        return Circuit(1, [PauliRotation("X", [0], angle), Projector("Z", [0], outcome=-1)])
+
+    with pytest.raises(ValueError, match="probability 0"):
+        postselect(tilted(0.0), z_on(0, 1))
+    with pytest.warns(TruncationWarning, match="no bound"):
+        assert postselect(tilted(0.02), z_on(0, 1), truncation=COARSE).error_bound == math.inf
+    assert postselect(tilted(0.02), z_on(0, 1)).value == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("max_weight", [None, 2])
+def test_path_counts_match_a_list_of_every_path(max_weight):
+    circuit = random_case(1, active=3, depth=16, kinds=["rotation", "clifford", "damping"]).circuit
+    paths, expected = ["ZXI", "IIZ"], [(2, 2)]
+    for gate in reversed(circuit.gates):
+        images = {label: dense.propagate(Circuit(3, [gate]), {label: 1.0}) for label in set(paths)}
+        paths = [
+            p for label in paths for p in images[label] if 3 - p.count("I") <= (max_weight or 3)
+        ]
+        expected.append((len(paths), len(set(paths))))
+    truncation = max_weight and Truncation(max_weight=max_weight)
+    counts = count_paths(circuit, pauli_sum_of({"ZXI": 1.0, "IIZ": 0.3}), truncation=truncation)
+    assert list(zip(counts.paths, counts.strings, strict=True)) == expected
+    assert counts.paths[-1] > counts.strings[-1]
