@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 Options = TypeVar("Options", "Truncation", "Resources")
+KeepRule = Callable[[Any, Any, Any], Any]
 
 MAX_COUNT = 2**20 - 2  # Three path counters share one word.
 
@@ -41,6 +43,11 @@ class Truncation:
         max_frequency: Drop terms with more sine and cosine factors than this on their path.
         max_sines: Drop terms with more sine factors than this on their path.
         max_path_weight: Drop terms whose weights at the start of each layer sum to more.
+        max_terms: Keep only this many terms, the largest. The sum is cut at the end, and before
+            any gate that could take it past 4 times as many.
+        keep: Your own rule, `keep(x, z, coeffs)`, called after each run of commuting gates. It
+            gets some of the terms, as boolean (terms, qubits) arrays in which Y sets both, and
+            returns a boolean for each. It must judge each term on its own.
 
     >>> Truncation(min_abs_coeff=1e-4, max_weight=6).max_weight
     6
@@ -52,6 +59,8 @@ class Truncation:
     max_frequency: int | None = None
     max_sines: int | None = None
     max_path_weight: int | None = None
+    max_terms: int | None = None
+    keep: KeepRule | None = None
 
     def __post_init__(self) -> None:
         check_magnitude("The cutoff min_abs_coeff", self.min_abs_coeff)
@@ -64,6 +73,13 @@ class Truncation:
         ):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), most=MAX_COUNT)
+        if self.max_terms is not None:
+            check_count("max_terms", self.max_terms, least=1)
+        if self.keep is not None and not callable(self.keep):
+            raise TypeError(
+                "keep must be a function, such as lambda x, z, coeffs: x.sum(axis=1) <= 4, not "
+                f"{type(self.keep).__name__} {self.keep!r}."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

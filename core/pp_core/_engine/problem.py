@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from pp_core._circuit import Circuit
 from pp_core._engine.arena import ArenaFull
 from pp_core._engine.limits import limits_of
 from pp_core._engine.machine import memory_budget
+from pp_core._engine.pauses import Pause, advance_with_pauses
 from pp_core._engine.run import Run
+from pp_core._engine.selecting import selecting_pauses
 from pp_core._errors import MemoryBudgetError
 from pp_core._operators.keys import Floats, Ints, Words, words_for
 from pp_core._options import Resources, Truncation
@@ -63,14 +66,27 @@ class Problem:
 
     def pruned_towards(self, own_bloch: Floats) -> Problem:
         """The same value in this product state, from fewer terms."""
+        if self.plan.setting.ranks_terms:
+            return self  # The terms removed would leave their places to others.
         return replace(self, program=prune_towards(self.program, own_bloch, self.words))
 
-    def solve(self, numbers: Floats, truncation: Truncation, resources: Resources) -> Outcome:
-        """Run the program with one row of `Plan.numbers_at`."""
+    def solve(
+        self,
+        numbers: Floats,
+        truncation: Truncation,
+        resources: Resources,
+        pauses: Sequence[Pause] = (),
+    ) -> Outcome:
+        """Run the program with one row of `Plan.numbers_at`.
+
+        Where they stop together, these pauses act after the truncation's own.
+        """
         program = Program(*self.program[:3], numbers)
         run = Run(program, limits_of(truncation), self.words, resources)
+        selecting = selecting_pauses(truncation, program, self.widened, self.circuit.num_qubits)
         try:
-            terms = run.advance(run.pack(self.keys, self.coeffs), (0, len(program.steps)))
+            terms = run.pack(self.keys, self.coeffs)
+            terms = advance_with_pauses(run, terms, [*selecting, *pauses])
         except ArenaFull:
             message = self._advice(run)
         else:
@@ -92,6 +108,14 @@ class Problem:
             )
         wide = np.empty((len(keys), words), np.uint64)
         renumber_keys(keys, self.qubits, wide)
+        return wide
+
+    def widened(self, keys: Words) -> Words:
+        """Some keys from mid-run in the circuit's numbering, ancillas included."""
+        if self.qubits is None:
+            return keys
+        wide = np.empty((len(keys), self.plan.words), np.uint64)
+        renumber_keys(np.ascontiguousarray(keys), self.qubits, wide)
         return wide
 
     def _outcome(self, run: Run, keys: Words, coeffs: Floats) -> Outcome:

@@ -16,6 +16,7 @@ from pp_core._operators.merging import ABSENT, Coefficients, KeyIndex, merge, ti
 from pp_core._operators.overlap import product_overlap, total
 from pp_core._operators.packing import weights, xy_weights
 from pp_core._operators.products import multiply
+from pp_core._operators.selection import among_largest, ask_rule
 from pp_core._operators.sparse_list import Term, read_key, read_number, read_terms, write_terms
 from pp_core._operators.state import State, check_same_width
 from pp_core._options import Truncation, check_count, or_default
@@ -180,7 +181,7 @@ class PauliSum:
         return self._times(other, commutator=True)
 
     def truncate(self, truncation: Truncation) -> PauliSum:
-        """Drop terms by coefficient, weight and XY-weight. A bare sum has no path to count.
+        """Drop what a truncation excludes, with `max_terms` last. A bare sum has no path to count.
 
         >>> op = PauliSum.from_sparse_list([("X", [0], 1.0), ("ZZ", [0, 1], 1.0)], num_qubits=2)
         >>> op.truncate(Truncation(max_weight=1)).to_sparse_list()
@@ -194,10 +195,15 @@ class PauliSum:
                 keep &= weights(keys) <= truncation.max_weight
             if truncation.max_xy_weight is not None:
                 keep &= xy_weights(keys) <= truncation.max_xy_weight
+            if truncation.keep is not None:
+                keep &= ask_rule(truncation.keep, keys, coeffs, self._num_qubits)
             kept.append((keys[keep], coeffs[keep]))
         if not kept:
             return self
         keys, coeffs = (np.concatenate(arrays) for arrays in zip(*kept, strict=True))
+        if truncation.max_terms is not None and len(coeffs) > truncation.max_terms:
+            keep = among_largest(lambda: kept, len(coeffs), truncation.max_terms)(keys, coeffs)
+            keys, coeffs = keys[keep], coeffs[keep]
         if not len(coeffs):
             warn("The truncation dropped every term. Loosen its limits.", TruncationWarning)
         return PauliSum._of(*tidy(keys, coeffs), self._num_qubits)

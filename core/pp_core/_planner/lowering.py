@@ -26,6 +26,8 @@ class Setting(NamedTuple):
     reads_xy_weight: bool
     reads_sines: bool
     reads_path_weight: bool
+    reads_terms: bool = False  # Python code sees each string and its sign.
+    ranks_terms: bool = False  # One term's fate depends on the others.
 
     @classmethod
     def of(cls, truncation: Truncation, picture: str) -> Setting:
@@ -35,10 +37,14 @@ class Setting(NamedTuple):
             reads_xy_weight=truncation.max_xy_weight is not None,
             reads_sines=truncation.max_sines is not None,
             reads_path_weight=truncation.max_path_weight is not None,
+            reads_terms=truncation.keep is not None,
+            ranks_terms=truncation.max_terms is not None,
         )
 
     def hides(self, label: str, turns: int) -> bool:
         """Whether no limit in use can tell a string from its image under these quarter turns."""
+        if self.reads_terms:
+            return turns == 0
         letters = label.replace("I", "")
         changes_weight = self.reads_weight and len(letters) > 1
         changes_xy_weight = self.reads_xy_weight and bool(letters.strip("Z"))
