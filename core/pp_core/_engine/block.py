@@ -26,7 +26,7 @@ _SLOTS_PER_ROW = 8  # So sparse that the first probe nearly always settles a loo
 # The rows of `Block.masks`. A transfer map keeps one for each of its strings, from PATTERN on.
 ODD, NEGATIVE, TOUCHED, PATTERN = 0, 1, 2, 3
 # The rows of `Block.lists`.
-LISTED, PAIRED, PARTNERS, LONE = 0, 1, 2, 3
+LISTED, PAIRED, PARTNERS, LONE, GUESSES = 0, 1, 2, 3, 4
 
 _STATE = np.dtype(
     [
@@ -70,7 +70,7 @@ def new_block(capacity: int, words: int) -> Block:
         rows_in_columns=np.zeros(words, np.int64),
         reach=np.zeros(words, np.uint64),
         masks=np.zeros((PATTERN + 10, groups), np.uint64),
-        lists=np.zeros((4, capacity + 160), np.uint16),
+        lists=np.zeros((5, capacity + 160), np.uint16),
         spare_coeffs=np.zeros(capacity + 1),
         square=np.zeros(64, np.uint64),
         move=np.zeros(words, np.uint64),
@@ -98,7 +98,8 @@ def clear(block: Block) -> None:
 def fold_in(digest: np.uint64, word: np.uint64) -> np.uint64:
     """Extend a key's print by its next word."""
     digest ^= digest << np.uint64(13)
-    return (digest << np.uint64(27) | digest >> np.uint64(37)) ^ word
+    digest ^= digest >> np.uint64(7)
+    return digest ^ digest << np.uint64(17) ^ word
 
 
 @inlined

@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_core._engine.block import (
     ALL_BITS,
+    GUESSES,
     LISTED,
     LONE,
     NEGATIVE,
@@ -27,6 +28,7 @@ from pp_core._engine.block import (
     mark_phases,
     print_of,
     signed,
+    slot_of,
     update_table,
     write_product,
 )
@@ -96,6 +98,60 @@ def _list_seekers(block: Block, program: Program, step: Any, groups: int) -> int
     return count
 
 
+@inlined
+def _guess_partners(block: Block, num_seekers: int) -> None:
+    """List in GUESSES the row with each partner's print, or 0.
+
+    Each loop is short and has no branch, so that many cache misses are under way at once.
+    """
+    prints, seekers = block.prints, block.lists[LISTED]
+    guesses, unsettled = block.lists[GUESSES], block.lists[LONE]
+    move_print, table_bits = print_of(block.move), block.state[0].table_bits
+    for at in range(num_seekers):
+        guesses[at] = block.table[slot_of(prints[seekers[at]] ^ move_print, table_bits)]
+    count = np.uint64(0)
+    for at in range(num_seekers):
+        unsettled[count] = at
+        count += np.uint64((guesses[at] != 0) & (prints[guesses[at]] != prints[seekers[at]] ^ move_print))
+    for retry in range(count):
+        at = unsettled[retry]
+        guesses[at] = find_product(block, seekers[at], block.move, move_print, table_bits)
+
+
+@inlined
+def _find_partners(block: Block, num_seekers: int) -> None:
+    """As `_guess_partners`, slowly and surely."""
+    move_print, table_bits = print_of(block.move), block.state[0].table_bits
+    for at in range(num_seekers):
+        row = block.lists[LISTED, at]
+        block.lists[GUESSES, at] = find_product(block, row, block.move, move_print, table_bits)
+
+
+@inlined
+def _sort_seekers(block: Block, num_seekers: int) -> int:
+    """Put each seeker in PAIRED or LONE, as GUESSES says. Returns the number of pairs."""
+    seekers, guesses, lone = block.lists[LISTED], block.lists[GUESSES], block.lists[LONE]
+    paired, partners = block.lists[PAIRED], block.lists[PARTNERS]
+    num_pairs = np.uint64(0)
+    for at in range(np.uint64(num_seekers)):
+        row, partner = seekers[at], guesses[at]
+        paired[num_pairs], partners[num_pairs], lone[at - num_pairs] = row, partner, row
+        num_pairs += np.uint64(partner != 0)
+    return np.int64(num_pairs)
+
+
+@inlined
+def _are_true_pairs(block: Block, num_pairs: int) -> bool:
+    """Two keys can share a print, though they rarely do."""
+    keys, paired, partners = block.keys, block.lists[PAIRED], block.lists[PARTNERS]
+    difference = np.uint64(0)
+    # The last word of a key follows from its print and the other words.
+    for word in range(keys.shape[1] - 1):
+        for at in range(num_pairs):
+            difference |= keys[paired[at], word] ^ keys[partners[at], word] ^ block.move[word]
+    return difference == 0
+
+
 @subkernel
 def pair_up(block: Block, program: Program, step: Any) -> tuple[int, int]:
     """Fill the lists PAIRED, PARTNERS and LONE. Returns the numbers of pairs and of lone rows."""
@@ -105,22 +161,17 @@ def pair_up(block: Block, program: Program, step: Any) -> tuple[int, int]:
         return 0, 0
     state, others, move = block.state[0], block.masks[ODD], block.move
     expand(program.strings[step.first_string], program.entries, move)
-    seekers, lone = block.lists[LISTED], block.lists[LONE]
-    paired, partners = block.lists[PAIRED], block.lists[PARTNERS]
     if num_seekers:
         update_table(block.table, block.prints, state)
-    move_print, table_bits = print_of(move), state.table_bits
-    num_pairs = num_lone = np.uint64(0)
-    for at in range(num_seekers):
-        row = seekers[at]
-        partner = find_product(block, row, move, move_print, table_bits)
-        paired[num_pairs], partners[num_pairs], lone[num_lone] = row, partner, row
-        num_pairs += np.uint64(partner != 0)
-        num_lone += np.uint64(partner == 0)
-    for at in range(np.int64(num_pairs)):
-        partner = np.uint64(partners[at])
+    _guess_partners(block, num_seekers)
+    num_pairs = _sort_seekers(block, num_seekers)
+    if not _are_true_pairs(block, num_pairs):
+        _find_partners(block, num_seekers)
+        num_pairs = _sort_seekers(block, num_seekers)
+    for at in range(num_pairs):
+        partner = np.uint64(block.lists[PARTNERS, at])
         others[partner >> np.uint64(6)] &= ~(ONE << (partner & np.uint64(63)))
-    return np.int64(num_pairs), list_rows(others, groups, lone, np.int64(num_lone))
+    return num_pairs, list_rows(others, groups, block.lists[LONE], num_seekers - num_pairs)
 
 
 @inlined
