@@ -46,20 +46,24 @@ class _Deferred:
         return self._function.__qualname__
 
 
-def _njit(function: Callable[..., Any], **options: Any) -> Any:
+def _njit(function: Callable[..., Any], *, compact: bool, cached: bool, **options: Any) -> Any:
     from numba import njit
 
-    # Without Numba's runtime a kernel cannot allocate, so the memory budget sees every array,
-    # and passing arrays between kernels costs no reference counting.
-    return njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
-
-
-def _build_kernel(function: Callable[..., Any]) -> Any:
+    from pp_core._compact_code import CompactCompiler
     from pp_core._kernel_cache import cache_on_disk
 
-    dispatcher = _njit(function, nogil=True)
-    cache_on_disk(dispatcher, _source_digest(function.__module__))
+    if compact:
+        options["pipeline_class"] = CompactCompiler
+    # Without Numba's runtime a kernel cannot allocate, so the memory budget sees every array,
+    # and passing arrays between kernels costs no reference counting.
+    dispatcher = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
+    if cached:
+        cache_on_disk(dispatcher, _source_digest(function.__module__))
     return dispatcher
+
+
+def _deferred(function: Function, **options: bool) -> Function:
+    return cast(Function, _Deferred(function, functools.partial(_njit, **options)))
 
 
 def kernel(function: Function) -> Function:
@@ -67,18 +71,24 @@ def kernel(function: Function) -> Function:
 
     A kernel checks nothing and allocates nothing: its caller does both.
     """
-    return cast(Function, _Deferred(function, _build_kernel))
+    return _deferred(function, compact=True, cached=True, nogil=True)
 
 
 def subkernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, _Deferred(function, functools.partial(_njit, no_cpython_wrapper=True)))
+    return _deferred(function, compact=True, cached=True, no_cpython_wrapper=True)
+
+
+def vectorised(function: Function) -> Function:
+    """As `subkernel`, for long loops over whole arrays, which are worth unrolling."""
+    return _deferred(function, compact=False, cached=True, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the body of each kernel that calls it."""
-    build = functools.partial(_njit, no_cpython_wrapper=True, forceinline=True)
-    return cast(Function, _Deferred(function, build))
+    return _deferred(
+        function, compact=True, cached=False, no_cpython_wrapper=True, forceinline=True
+    )
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pp_core._engine.vectors import append_set_bits, transpose_bits
 from pp_core._intrinsics import as_float, as_word, lowest_bit
-from pp_core._jit import inlined, subkernel
+from pp_core._jit import inlined, subkernel, vectorised
 from pp_core._operators.keys import ONE, Floats, Ints, Words, support
 from pp_core._planner.program import Records
 
@@ -222,7 +222,7 @@ def _update_columns(block: Block, word: int, rows: int) -> None:
     block.rows_in_columns[word] = rows
 
 
-@subkernel
+@vectorised
 def mark_phases(block: Block, string: Any, entries: Records) -> int:
     """Find the power of i in G * P for every row's P, ignoring G's sign.
 

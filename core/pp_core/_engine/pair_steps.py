@@ -112,7 +112,9 @@ def _guess_partners(block: Block, num_seekers: int) -> None:
     count = np.uint64(0)
     for at in range(num_seekers):
         unsettled[count] = at
-        count += np.uint64((guesses[at] != 0) & (prints[guesses[at]] != prints[seekers[at]] ^ move_print))
+        count += np.uint64(
+            (guesses[at] != 0) & (prints[guesses[at]] != prints[seekers[at]] ^ move_print)
+        )
     for retry in range(count):
         at = unsettled[retry]
         guesses[at] = find_product(block, seekers[at], block.move, move_print, table_bits)

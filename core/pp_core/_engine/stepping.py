@@ -38,16 +38,6 @@ def enforce_limits(block: Block, limits: Limits, old_rows: int) -> None:
 
 
 @inlined
-def _apply(block: Block, families: Families, program: Program, step: Any, limits: Limits) -> bool:
-    if step.kind <= DECAY:
-        return apply_pair_step(block, program, step, limits)
-    if step.kind == TABLE:
-        return apply_table_step(block, families, program, step, limits)
-    apply_single_step(block, program, step, limits.cutoff)
-    return True
-
-
-@inlined
 def count_terms(block: Block) -> int:
     count = 0
     for row in range(block.state[0].rows):
@@ -72,7 +62,14 @@ def run_steps(
             continue
         if not can_touch(step, program.strings, program.entries, block.reach):
             continue
-        if not _apply(block, families, program, step, limits):
+        has_room = True
+        if step.kind <= DECAY:
+            has_room = apply_pair_step(block, program, step, limits)
+        elif step.kind == TABLE:
+            has_room = apply_table_step(block, families, program, step, limits)
+        else:
+            apply_single_step(block, program, step, limits.cutoff)
+        if not has_room:
             return position
         if limits.beyond_cutoff:
             enforce_limits(block, limits, old_rows)
