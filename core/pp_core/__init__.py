@@ -1,8 +1,10 @@
 """Pauli propagation: operators, native gates, the engine and the analyses built on it."""
 
 from pp_core import builders, diagnostics, gates, plots, states, symmetries
+from pp_core._analyses.convergence import Convergence, converge
 from pp_core._analyses.correlation import Correlation, correlation, otoc
 from pp_core._analyses.estimation import Estimates
+from pp_core._analyses.mean_squared_error import MeanSquaredError, estimate_mse
 from pp_core._analyses.paths import PathCounts, count_paths
 from pp_core._analyses.postselection import Postselection, postselect
 from pp_core._analyses.propagation import PropagationResult, propagate
@@ -16,8 +18,10 @@ from pp_core._options import Resources, Truncation
 
 __all__ = [
     "Circuit",
+    "Convergence",
     "Correlation",
     "Estimates",
+    "MeanSquaredError",
     "MemoryBudgetError",
     "Parameter",
     "PathCounts",
@@ -29,9 +33,11 @@ __all__ = [
     "Truncation",
     "TruncationWarning",
     "builders",
+    "converge",
     "correlation",
     "count_paths",
     "diagnostics",
+    "estimate_mse",
     "gates",
     "otoc",
     "plots",

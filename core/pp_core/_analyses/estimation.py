@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pp_core._analyses.propagation import (
-    check_operands,
-    is_more_than_rounding,
-    warn_all_dropped,
-)
+from pp_core._analyses.convergence import DEFAULT_SECONDS, climb
+from pp_core._analyses.expectation import Estimate, Expectation, Trouble, check_hermitian
+from pp_core._analyses.propagation import check_operands, warn_all_dropped
 from pp_core._cancellation import check_cancelled
 from pp_core._circuit import Circuit
-from pp_core._engine import tuning
+from pp_core._engine.growth import safe_stop
 from pp_core._engine.machine import memory_budget, thread_count
-from pp_core._engine.problem import Outcome, Problem
+from pp_core._engine.pauses import Pause
+from pp_core._engine.run import Run, Sum, size_of
 from pp_core._engine.threads import map_in_threads
-from pp_core._errors import MemoryBudgetError
+from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
 from pp_core._operators.keys import Floats, Ints
-from pp_core._operators.overlap import ProductOverlap
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._options import Resources, Truncation, check_magnitude, or_default
 from pp_core._planner.plan import plan_for
-from pp_core.states import ProductState, zero
 
 _NUMBERS_PER_BATCH = 1 << 20
 # Runs go side by side if they are long enough to outweigh the GIL, yet too small to share out.
 _SHORTEST_SIDE_BY_SIDE_SECONDS = 3e-4
 _MOST_SIDE_BY_SIDE_TERMS = 200_000
+# With a precision, a sum that stays within all the strings on this many qubits is run exactly.
+_EXACT_QUBITS = 8
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class Estimates:
 
     Attributes:
         evs: The values.
-        stds: Our best estimate of each error's size. It is no sampling error.
+        stds: Our best estimate of each error's size, and no sampling error: that of `converge`
+            if a precision picked the cutoffs, or else the discarded norm.
         error_bound: A proof: no value is further than this from the exact one.
         discarded_norm: The root of the summed squares of all that was dropped.
         peak_terms: The most terms that each run held.
@@ -58,57 +59,6 @@ class Estimates:
     peak_terms: Ints
 
 
-class Estimate(NamedTuple):
-    value: float
-    std: float
-    error_bound: float
-    discarded_norm: float
-    peak_terms: int
-    all_dropped: bool
-
-
-class Expectation:
-    """One observable, circuit and state, prepared for runs at any values and any cutoff."""
-
-    def __init__(self, circuit: Circuit, op: PauliSum, state: Any, truncation: Truncation) -> None:
-        self.op, self.state = op, state
-        self.plan = plan_for(circuit, truncation)
-        self.problem = self._whole = Problem.of(circuit, self.plan, op._keys, op._coeffs)
-        self._overlap = None
-        if isinstance(state, ProductState):
-            bloch = self.problem.own_bloch(state.bloch(circuit.num_qubits))
-            self.problem = self.problem.pruned_towards(bloch)
-            self._overlap = ProductOverlap(bloch, self.problem.words)
-
-    def at(self, numbers: Floats, truncation: Truncation, resources: Resources) -> Estimate:
-        """Run with one row of `plan.numbers_at`."""
-        outcome = self.problem.solve(numbers, truncation, resources)
-        all_dropped = not len(outcome.keys) and is_more_than_rounding(outcome.error_bound, self.op)
-        if all_dropped and self.problem is not self._whole:
-            # Pruning empties the sum too, wherever a symmetry makes the value 0.
-            if outcome.peak_terms <= tuning.SMALL_SUM_TERMS:
-                all_dropped = self._survives_nowhere(numbers, truncation, resources)
-            else:
-                all_dropped = outcome.discarded_norm > 0.7 * self.op.norm(2)
-        value = self._value(outcome, resources)
-        return Estimate(value, outcome.discarded_norm, *outcome[2:], all_dropped)
-
-    def _survives_nowhere(
-        self, numbers: Floats, truncation: Truncation, resources: Resources
-    ) -> bool:
-        try:
-            small = replace(resources, max_memory=min(resources.max_memory or np.inf, 16 << 20))
-            return not len(self._whole.solve(numbers, truncation, small).keys)
-        except MemoryBudgetError:
-            return False
-
-    def _value(self, outcome: Outcome, resources: Resources) -> float:
-        if self._overlap is not None:
-            return float(self._overlap(outcome.keys, outcome.coeffs))
-        keys = self.problem.circuit_keys(outcome.keys, resources)
-        return float(PauliSum._of(keys, outcome.coeffs, self.op.num_qubits).expectation(self.state))
-
-
 def estimate(
     circuit: Circuit,
     observables: Sequence[PauliSum],
@@ -120,15 +70,18 @@ def estimate(
     precision: float = 0.0,
     resources: Resources | None = None,
 ) -> Estimates:
-    """The value of `observables[i]` at `values[j]`, for each row (i, j) of `pairs`."""
+    """The value of `observables[i]` at `values[j]`, for each row (i, j) of `pairs`.
+
+    The precision counts only where no truncation is given.
+    """
     for op in observables:
         check_operands(circuit, op)
         check_hermitian(op)
     check_state(state, circuit.num_qubits)
     check_magnitude("precision", precision)
+    picks_cutoffs = truncation is None and precision > 0
     truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
     values = np.atleast_2d(circuit._check_values(values))
-    state = zero() if state is None else state
 
     plan = plan_for(circuit, truncation)
     pairs = np.asarray(pairs).reshape(-1, 2)
@@ -147,23 +100,67 @@ def estimate(
 
     def run(pair: list[int], resources: Resources) -> Estimate:
         batch, row = divmod(pair[1], sets_per_batch)
-        return expectation_of(pair[0]).at(numbers_of(batch)[row], truncation, resources)
+        expectation, numbers = expectation_of(pair[0]), numbers_of(batch)[row]
+        if picks_cutoffs:
+            return _to_precision(expectation, numbers, precision, resources)
+        return expectation.at(numbers, truncation, resources)
 
     found = _run_all(run, pairs[order].tolist(), resources)
     table = np.empty((len(Estimate._fields), len(pairs)))
     table[:, order] = np.array(found).T
-    evs, stds, error_bound, discarded_norm, peak_terms, all_dropped = table
-    if all_dropped.any():
-        warn_all_dropped(truncation)
+    evs, stds, error_bound, discarded_norm, peak_terms, troubles = table
+    if troubles.any():
+        _warn_of(troubles, stds, truncation, precision)
     return Estimates(evs, stds, error_bound, discarded_norm, peak_terms.astype(np.int64))
 
 
-def check_hermitian(op: PauliSum) -> None:
-    if op._coeffs.dtype.kind == "c":
-        raise ValueError(
-            "The observable is not Hermitian: it has complex coefficients. Estimate its real and "
-            "imaginary parts apart, or use propagate."
-        )
+class _NotCheap(Exception):
+    """An exact run has grown too large to go on with."""
+
+
+def _to_precision(
+    expectation: Expectation, numbers: Floats, precision: float, resources: Resources
+) -> Estimate:
+    """The exact value if that is cheap, or else one from a ladder of cutoffs."""
+    pauses = [_WHILE_CHEAP] if expectation.num_qubits > _EXACT_QUBITS else []
+    with contextlib.suppress(_NotCheap, MemoryBudgetError):
+        exact = expectation.at(numbers, _EXACT, resources, pauses)
+        if exact.error_bound <= precision:
+            return exact._replace(trouble=Trouble.NONE)
+    rungs, trouble = climb(expectation, numbers, precision, DEFAULT_SECONDS, resources)
+    last = rungs[-1]
+    figures = last.error, last.error_bound, last.discarded_norm, last.peak_terms
+    return Estimate(last.value, *figures, trouble)
+
+
+def _give_up_if_large(run: Run, terms: Sum) -> Sum:
+    if size_of(terms) > 4**_EXACT_QUBITS and run.position < len(run.program.steps):
+        raise _NotCheap
+    return terms
+
+
+_EXACT = Truncation()
+_WHILE_CHEAP = Pause(
+    lambda run, terms, _: safe_stop(run, terms, 4 * 4**_EXACT_QUBITS), _give_up_if_large
+)
+
+
+def _warn_of(troubles: Floats, stds: Floats, truncation: Truncation, precision: float) -> None:
+    if (troubles == Trouble.ALL_DROPPED).any():
+        warn_all_dropped(truncation)
+    limits = {
+        Trouble.OUT_OF_TIME: f"{DEFAULT_SECONDS:g} s each. Ask for less, give a Truncation, or "
+        "call pp_core.converge with a larger max_seconds",
+        Trouble.OUT_OF_MEMORY: "the memory budget. Ask for less, or allow more with Resources",
+    }
+    for trouble, limit in limits.items():
+        if (missed := troubles == trouble).any():
+            warn(
+                f"{missed.sum()} of {len(missed)} values did not reach the precision "
+                f"{precision:g} within {limit}. Their estimated errors are in stds, and reach "
+                f"{stds[missed].max():.2g}.",
+                TruncationWarning,
+            )
 
 
 def _run_all(
@@ -189,10 +186,10 @@ def _side_by_side(
     share = replace(resources, threads=1, max_memory=max(1, memory_budget(resources) // workers))
 
     def attempt(task: Any) -> Estimate | None:
-        try:
-            return run(task, share)
-        except MemoryBudgetError:
-            return None  # It gets the whole budget afterwards.
+        with contextlib.suppress(MemoryBudgetError):
+            if (found := run(task, share)).trouble != Trouble.OUT_OF_MEMORY:
+                return found
+        return None  # It gets the whole budget afterwards.
 
     attempts = map_in_threads(attempt, tasks, workers)
     return [found or run(task, resources) for found, task in zip(attempts, tasks, strict=True)]

@@ -1,0 +1,106 @@
+"""One expectation value, prepared once and then run at many angles or cutoffs."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_core._analyses.propagation import is_more_than_rounding
+from pp_core._circuit import Circuit
+from pp_core._engine import tuning
+from pp_core._engine.pauses import Pause
+from pp_core._engine.problem import Outcome, Problem
+from pp_core._errors import MemoryBudgetError
+from pp_core._operators.keys import Floats
+from pp_core._operators.overlap import ProductOverlap
+from pp_core._operators.pauli_sum import PauliSum
+from pp_core._options import Resources, Truncation
+from pp_core._planner.plan import plan_for
+from pp_core.states import ProductState, zero
+
+
+class Trouble(enum.IntEnum):
+    """Why a value deserves a warning."""
+
+    NONE = 0
+    ALL_DROPPED = 1
+    OUT_OF_TIME = 2
+    OUT_OF_MEMORY = 3
+
+
+class Estimate(NamedTuple):
+    value: float
+    std: float
+    error_bound: float
+    discarded_norm: float
+    peak_terms: int
+    trouble: Trouble
+
+
+class Expectation:
+    """One observable, circuit and state, prepared for runs at any values and any cutoff."""
+
+    def __init__(self, circuit: Circuit, op: PauliSum, state: Any, truncation: Truncation) -> None:
+        self.op, self.state = op, zero() if state is None else state
+        self.num_qubits = circuit.num_qubits + circuit.num_ancillas
+        self.plan = plan_for(circuit, truncation)
+        self.problem = self._whole = Problem.of(circuit, self.plan, op._keys, op._coeffs)
+        # A sum that stands for a state may weigh a string by more than any state does.
+        self.state_gain = max(1.0, state.norm(np.inf)) if isinstance(state, PauliSum) else 1.0
+        self._overlap = None
+        if isinstance(self.state, ProductState):
+            bloch = self.problem.own_bloch(self.state.bloch(circuit.num_qubits))
+            self.problem = self.problem.pruned_towards(bloch)
+            self._overlap = ProductOverlap(bloch, self.problem.words)
+
+    def at(
+        self,
+        numbers: Floats,
+        truncation: Truncation,
+        resources: Resources,
+        pauses: Sequence[Pause] = (),
+    ) -> Estimate:
+        """Run with one row of `plan.numbers_at`."""
+        outcome = self.problem.solve(numbers, truncation, resources, pauses)
+        all_dropped = not len(outcome.keys) and is_more_than_rounding(outcome.error_bound, self.op)
+        if all_dropped and self.problem is not self._whole:
+            # Pruning empties the sum too, wherever a symmetry makes the value 0.
+            if outcome.peak_terms <= tuning.SMALL_SUM_TERMS:
+                all_dropped = self._survives_nowhere(numbers, truncation, resources)
+            else:
+                all_dropped = outcome.discarded_norm > 0.7 * self.op.norm(2)
+        return Estimate(
+            self.value_of(outcome, resources),
+            self.state_gain * outcome.discarded_norm,
+            self.state_gain * outcome.error_bound,
+            outcome.discarded_norm,
+            outcome.peak_terms,
+            Trouble.ALL_DROPPED if all_dropped else Trouble.NONE,
+        )
+
+    def value_of(self, outcome: Outcome, resources: Resources) -> float:
+        if self._overlap is not None:
+            return float(self._overlap(outcome.keys, outcome.coeffs))
+        keys = self.problem.circuit_keys(outcome.keys, resources)
+        return float(PauliSum._of(keys, outcome.coeffs, self.op.num_qubits).expectation(self.state))
+
+    def _survives_nowhere(
+        self, numbers: Floats, truncation: Truncation, resources: Resources
+    ) -> bool:
+        try:
+            small = replace(resources, max_memory=min(resources.max_memory or np.inf, 16 << 20))
+            return not len(self._whole.solve(numbers, truncation, small).keys)
+        except MemoryBudgetError:
+            return False
+
+
+def check_hermitian(op: PauliSum) -> None:
+    if op._coeffs.dtype.kind == "c":
+        raise ValueError(
+            "The observable is not Hermitian: it has complex coefficients. Estimate its real and "
+            "imaginary parts apart, or use propagate."
+        )

@@ -1,0 +1,77 @@
+"""The rules of `converge`: which cutoff comes next, and how large the last run's error is.
+
+They read nothing but the runs' results, so neither timing nor threads change a value. The
+constants were fitted to known answers, and benchmarks/precision.py checks them on others.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_FIRST_HALVINGS = 4
+_MOST_HALVINGS = 5
+_FEW_TERMS = 300  # The growth of a smaller sum says little.
+_SHARE_OF_COST_SO_FAR = 0.7  # What the next run should cost, so that all cost under 3 times it.
+_SMALLEST_CUTOFF = 2.0**-52
+
+_RUNGS_COMPARED = 3
+_SAFETY = 2.0
+_LEAST_SLOPE = 0.05
+_SLOPE_IF_ALL_IS_LOST = 0.1
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One run of `converge`.
+
+    Attributes:
+        min_abs_coeff: Its cutoff.
+        value: Its value.
+        error: The estimate of its error, from this run and those before.
+        error_bound: The proven bound on its error.
+        discarded_norm: The root of the summed squares of all that it dropped.
+        peak_terms: The most terms that it held.
+        seconds: How long it took.
+    """
+
+    min_abs_coeff: float
+    value: float
+    error: float
+    error_bound: float
+    discarded_norm: float
+    peak_terms: int
+    seconds: float
+
+
+def next_cutoff(rungs: Sequence[Rung], largest_coeff: float) -> float:
+    """Halve the last cutoff until the run should cost a good share of all those before it."""
+    if not rungs:
+        return largest_coeff / 2**_FIRST_HALVINGS
+    last, halvings = rungs[-1], 2
+    if len(rungs) > 1 and last.peak_terms >= _FEW_TERMS:
+        before = rungs[-2]
+        growth = math.log(max(last.peak_terms / before.peak_terms, 1.001))
+        growth /= math.log2(before.min_abs_coeff / last.min_abs_coeff)
+        wanted = _SHARE_OF_COST_SO_FAR * sum(rung.peak_terms for rung in rungs) / last.peak_terms
+        halvings = min(max(1, math.ceil(math.log(wanted) / growth)), _MOST_HALVINGS)
+    cutoff = last.min_abs_coeff / 2**halvings
+    return cutoff if cutoff >= _SMALLEST_CUTOFF * largest_coeff else 0.0
+
+
+def extrapolated_error(earlier: Sequence[Rung], value: float, lost: float, norm: float) -> float:
+    """How far the value may yet move, as the discarded norm falls from `lost` to zero.
+
+    The value is taken to move at twice the steepest slope of the last few rungs. It may also stand
+    still by chance, so the slope has a floor, which is higher the more of `norm` is lost.
+    """
+    if len(earlier) < 2 or earlier[-1].discarded_norm <= 1.0001 * lost:
+        return math.inf
+    steepest = max(
+        abs(rung.value - value) / (rung.discarded_norm - lost)
+        for rung in earlier[-_RUNGS_COMPARED:]
+        if rung.discarded_norm > 1.0001 * lost
+    )
+    floor = _LEAST_SLOPE + _SLOPE_IF_ALL_IS_LOST * min(1.0, lost / norm)
+    return lost * max(_SAFETY * steepest, floor)
