@@ -50,6 +50,11 @@ def limits_of(truncation: Truncation) -> Limits:
     )
 
 
+def counter_masks() -> list[int]:
+    """The bits of each counter in their shared word."""
+    return [_UNLIMITED << _COUNTER_BITS * field for field in range(3)]
+
+
 @inlined
 def smaller_counters(first: int, second: int) -> int:
     """The smaller value of each counter."""

@@ -16,6 +16,7 @@ from pp_core._engine.machine import memory_budget
 from pp_core._engine.pauses import Pause, advance_with_pauses
 from pp_core._engine.run import Run
 from pp_core._engine.selecting import selecting_pauses
+from pp_core._engine.term_functions import function_pauses
 from pp_core._errors import MemoryBudgetError
 from pp_core._operators.keys import Floats, Ints, Words, words_for
 from pp_core._options import Resources, Truncation
@@ -84,9 +85,10 @@ class Problem:
         program = Program(*self.program[:3], numbers)
         run = Run(program, limits_of(truncation), self.words, resources)
         selecting = selecting_pauses(truncation, program, self.widened, self.circuit.num_qubits)
+        functions = function_pauses(self.plan.binding.functions, program, self.qubits)
         try:
             terms = run.pack(self.keys, self.coeffs)
-            terms = advance_with_pauses(run, terms, [*selecting, *pauses])
+            terms = advance_with_pauses(run, terms, [*functions, *selecting, *pauses])
         except ArenaFull:
             message = self._advice(run)
         else:

@@ -9,8 +9,7 @@ import numpy as np
 
 from pp_core import gates
 from pp_core._circuit import Circuit
-from pp_core._expressions import Expression
-from pp_core._operators.keys import Ints
+from pp_core._planner.binding import Binding
 from pp_core._planner.lowering import Setting, Step, steps_of
 from pp_core._planner.program import ENTRY, STEP, STRING, SWEEP, WEIGH, Program
 
@@ -25,8 +24,7 @@ _NOISE = (
 
 class Assembly(NamedTuple):
     program: Program
-    angles: list[Expression]
-    angle_slots: Ints  # Where in the program's numbers each angle's cosine goes.
+    binding: Binding
     log_gain: float
 
 
@@ -53,13 +51,11 @@ def assemble(circuit: Circuit, setting: Setting) -> Assembly:
     chosen += np.arange(len(chosen))
 
     program = _tabulate(steps)
-    varying = [index for index, step in enumerate(steps) if step.angle is not None]
     laid_out = program.steps.take(chosen)
     laid_out["gate"] = np.repeat(positions, counts)
     return Assembly(
         program._replace(steps=laid_out),
-        angles=[step.angle for step in steps if step.angle is not None],
-        angle_slots=program.steps["first_number"][varying],
+        binding=_binding(circuit, steps, program, setting),
         log_gain=float(np.array([step.log_gain for step in steps])[chosen].sum()),
     )
 
@@ -96,6 +92,18 @@ def _extra_steps(
         extras += [(start, start, weigh)] * setting.reads_path_weight + [(start + 1, start, sweep)]
     extras += [(len(applied), len(applied) + at, [step]) for at, step in enumerate(closing)]
     return extras
+
+
+def _binding(circuit: Circuit, steps: list[Step], program: Program, setting: Setting) -> Binding:
+    slots = program.steps["first_number"]
+    return Binding(
+        program.numbers,
+        circuit.parameters,
+        [step.angle for step in steps if step.angle is not None],
+        slots[[index for index, step in enumerate(steps) if step.angle is not None]],
+        [(step.function, int(slots[index])) for index, step in enumerate(steps) if step.function],
+        heisenberg=setting.heisenberg,
+    )
 
 
 def _tabulate(steps: list[Step]) -> Program:

@@ -14,6 +14,7 @@ from pp_core._expressions import Expression
 from pp_core._operators.keys import LETTERS, QUBITS_PER_WORD, Floats, Ints
 from pp_core._options import Truncation
 from pp_core._planner import program as kinds
+from pp_core.gates._custom import FunctionGate
 
 _FLOAT_ERROR = 8 * np.finfo(float).eps
 
@@ -73,6 +74,7 @@ class Step(NamedTuple):
     acts_on_identity: bool = False
     angle: Expression | None = None  # If given, the numbers become its cosine and signed sine.
     log_gain: float = 0.0  # How much the step can raise an operator's norm.
+    function: FunctionGate | None = None  # If given, the numbers come from this gate.
 
 
 def quarter_turns(angle: float) -> tuple[int, float, float]:
@@ -186,8 +188,24 @@ def _transfer_map(gate: gates.TransferMap, setting: Setting) -> list[Step]:
     return [table_step(gate.matrix, gate.qubits, setting)]
 
 
+@steps_of.register
+def _parametric_map(gate: gates.ParametricMap, setting: Setting) -> list[Step]:
+    return [table_step(gate.nonzero.astype(float), gate.qubits, setting)._replace(function=gate)]
+
+
+@steps_of.register
+def _term_function(gate: FunctionGate, setting: Setting) -> list[Step]:
+    """A step that marks where the function acts, and one that truncates what it returns."""
+    moves = isinstance(gate, gates.TermMap)
+    if moves and not setting.heisenberg:
+        raise ValueError(f"{gate._name} acts on observables. Use the Heisenberg picture.")
+    probes = [String(letter, (qubit,), moves) for qubit in gate.qubits for letter in "XZ"]
+    mark = Step(kinds.SCALE, probes, [1.0] * (1 + len(gate.arguments)), function=gate)
+    return [mark, Step(kinds.SWEEP, (), (1.0,), True)]
+
+
 def table_step(matrix: Floats, qubits: Sequence[int], setting: Setting) -> Step:
-    table = table_of(matrix, setting)
+    table = table_of(matrix, setting.heisenberg)
     inputs, outputs = np.nonzero(table)
     moved_bits = int(np.bitwise_or.reduce(inputs ^ outputs))
     strings = [
@@ -198,10 +216,10 @@ def table_step(matrix: Floats, qubits: Sequence[int], setting: Setting) -> Step:
     return Step(kinds.TABLE, strings, table.ravel().tolist(), acts_on_identity)
 
 
-def table_of(matrix: Floats, setting: Setting) -> Floats:
+def table_of(matrix: Floats, heisenberg: bool) -> Floats:
     """A transfer matrix with a row for each input, numbered as the bits of a key are."""
     order = _matrix_indices(len(matrix))
-    return (matrix if setting.heisenberg else matrix.T)[order[:, None], order]
+    return (matrix if heisenberg else matrix.T)[order[:, None], order]
 
 
 @functools.cache

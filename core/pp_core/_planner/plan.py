@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from pp_core._circuit import Circuit
-from pp_core._expressions import Evaluator
-from pp_core._operators.keys import Floats, Ints, words_for
+from pp_core._operators.keys import Floats, words_for
 from pp_core._options import Truncation
 from pp_core._planner.assembly import assemble
+from pp_core._planner.binding import Binding
 from pp_core._planner.frame import Frame, absorb_cliffords
 from pp_core._planner.layers import arrange_in_layers
 from pp_core._planner.lowering import Setting
 from pp_core._planner.program import Program
+from pp_core.gates import TermMap, TermScaling
 
 PICTURES = ("heisenberg", "schrodinger")
 
@@ -28,20 +27,12 @@ class Plan:
     frame: Frame | None
     program: Program
     words: int  # Of a key, ancillas included.
-    angles: Evaluator
-    angle_slots: Ints
+    binding: Binding
     gain: float  # How much the circuit can amplify what was dropped.
 
     def numbers_at(self, values: Floats) -> Floats:
         """The program's numbers, for each row of checked parameter values."""
-        numbers = np.repeat(self.program.numbers[None], len(values), axis=0)
-        if len(self.angle_slots):
-            angles = self.angles.evaluate(values)
-            numbers[:, self.angle_slots] = np.cos(angles)
-            numbers[:, self.angle_slots + 1] = np.sin(
-                -angles if self.setting.heisenberg else angles
-            )
-        return numbers
+        return self.binding.numbers_at(values)
 
 
 def plan_for(circuit: Circuit, truncation: Truncation, picture: str = "heisenberg") -> Plan:
@@ -57,9 +48,10 @@ def plan_for(circuit: Circuit, truncation: Truncation, picture: str = "heisenber
 
 def _plan(circuit: Circuit, setting: Setting) -> Plan:
     words = words_for(circuit.num_qubits + circuit.num_ancillas)
-    program, angles, angle_slots, log_gain = assemble(circuit, setting)
+    if any(issubclass(kind, TermMap | TermScaling) for kind in set(map(type, circuit.gates))):
+        setting = setting._replace(reads_terms=True)
+    program, binding, log_gain = assemble(circuit, setting)
     program, frame = absorb_cliffords(program, words)
     program = arrange_in_layers(program, words, may_regroup=not setting.reads_path_weight)
     gain = math.exp(log_gain) if log_gain < 700 else math.inf
-    evaluator = Evaluator(angles, circuit.parameters)
-    return Plan(setting, frame, program, words, evaluator, angle_slots, gain)
+    return Plan(setting, frame, program, words, binding, gain)

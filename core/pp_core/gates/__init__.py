@@ -5,6 +5,7 @@ first listed qubit is the most significant.
 """
 
 from pp_core.gates._clifford import Clifford
+from pp_core.gates._custom import ParametricMap, TermMap, TermScaling
 from pp_core.gates._gate import Gate
 from pp_core.gates._noise import (
     AmplitudeDamping,
@@ -23,9 +24,12 @@ __all__ = [
     "Depolarizing",
     "Gate",
     "ImaginaryRotation",
+    "ParametricMap",
     "PauliChannel",
     "PauliLindblad",
     "PauliRotation",
     "Projector",
+    "TermMap",
+    "TermScaling",
     "TransferMap",
 ]
