@@ -109,7 +109,7 @@ def thermal_state(
     lost_fraction = discarded_norm * math.sqrt(steps) / state.norm()
     if lost_fraction > _SUSPECT_LOSS:
         warn(
-            f"The thermal state lost much to the truncation (lost_fraction is {lost_fraction:.2g}), "
+            f"Much of the thermal state was dropped (lost_fraction is {lost_fraction:.2g}), "
             "so its values may be far off. Loosen the truncation, or lower beta.",
             TruncationWarning,
         )
