@@ -23,9 +23,12 @@ from pp_core._engine.block import (
 from pp_core._engine.limits import above_cutoff
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, subkernel
-from pp_core._operators.keys import ONE
+from pp_core._operators.keys import ONE, QUBITS_PER_WORD, X_BITS, Floats
 from pp_core._planner.program import CHANNEL, SWEEP, TURN, Program, Records
 from pp_core._planner.strings import expand
+
+# Of the cutoff: so little that all such terms together barely move the value.
+_NEGLIGIBLE_SHARE = 1 / 16
 
 
 @inlined
@@ -88,3 +91,22 @@ def apply_single_step(block: Block, program: Program, step: Any, cutoff: float) 
         dropped_squares += (scaled - kept) ** 2
     state.dropped += dropped
     state.dropped_squares += dropped_squares
+
+
+@subkernel
+def discount(block: Block, coherences: Floats, cutoff: float) -> None:
+    """Drop each term whose largest possible share of the value is negligible, and tally that."""
+    dropped = dropped_squares = 0.0
+    for row in range(block.state[0].rows):
+        share = abs(block.coeffs[row])
+        for word in range(block.keys.shape[1]):
+            flipped = block.keys[row, word] & X_BITS
+            while flipped:
+                share *= coherences[np.uint64(QUBITS_PER_WORD * word + (lowest_bit(flipped) >> 1))]
+                flipped &= flipped - ONE
+        lost = share - above_cutoff(share, _NEGLIGIBLE_SHARE * cutoff)
+        block.coeffs[row] *= share != lost
+        dropped += lost
+        dropped_squares += lost * lost
+    block.state[0].dropped += dropped
+    block.state[0].dropped_squares += dropped_squares

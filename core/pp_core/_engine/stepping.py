@@ -16,11 +16,11 @@ from pp_core._engine.block import (
 )
 from pp_core._engine.limits import Limits, is_allowed, weight_of
 from pp_core._engine.pair_steps import apply_pair_step
-from pp_core._engine.single_steps import apply_single_step
+from pp_core._engine.single_steps import apply_single_step, discount
 from pp_core._engine.table_steps import Families, apply_table_step
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import Words
-from pp_core._planner.program import DECAY, TABLE, WEIGH, Program
+from pp_core._planner.program import DECAY, DISCOUNT, TABLE, WEIGH, Program
 from pp_core._planner.strings import can_touch, extend_reach
 
 
@@ -59,6 +59,9 @@ def run_steps(
         if step.kind == WEIGH:
             for row in range(1, old_rows):
                 block.counters[row] += limits.per_weight * weight_of(block.keys[row])
+            continue
+        if step.kind == DISCOUNT:
+            discount(block, program.numbers[step.first_number :], limits.cutoff)
             continue
         if not can_touch(step, program.strings, program.entries, block.reach):
             continue
