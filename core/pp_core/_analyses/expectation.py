@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from pp_core._operators.keys import Floats
 from pp_core._operators.overlap import ProductOverlap
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
+from pp_core._planner.discounting import Discounting
 from pp_core._planner.plan import plan_for
 from pp_core.states import ProductState, zero
 
@@ -53,9 +55,9 @@ class Expectation:
         self.state_gain = max(1.0, state.norm(np.inf)) if isinstance(state, PauliSum) else 1.0
         self._overlap = None
         if isinstance(self.state, ProductState):
-            bloch = self.problem.own_bloch(self.state.bloch(circuit.num_qubits))
-            self.problem = self.problem.pruned_towards(bloch)
-            self._overlap = ProductOverlap(bloch, self.problem.words)
+            self._bloch = self.problem.own_bloch(self.state.bloch(circuit.num_qubits))
+            self.problem = self.problem.pruned_towards(self._bloch)
+            self._overlap = ProductOverlap(self._bloch, self.problem.words)
 
     def at(
         self,
@@ -65,7 +67,11 @@ class Expectation:
         pauses: Sequence[Pause] = (),
     ) -> Estimate:
         """Run with one row of `plan.numbers_at`."""
-        outcome = self.problem.solve(numbers, truncation, resources, pauses)
+        if self._may_discount(truncation) and not pauses:
+            problem = replace(self.problem, program=self._discounting.program)
+            outcome = problem.solve(self._discounting.extend(numbers), truncation, resources)
+        else:
+            outcome = self.problem.solve(numbers, truncation, resources, pauses)
         all_dropped = not len(outcome.keys) and is_more_than_rounding(outcome.error_bound, self.op)
         if all_dropped and self.problem is not self._whole:
             # Pruning empties the sum too, wherever a symmetry makes the value 0.
@@ -87,6 +93,16 @@ class Expectation:
             return float(self._overlap(outcome.keys, outcome.coeffs))
         keys = self.problem.circuit_keys(outcome.keys, resources)
         return float(PauliSum._of(keys, outcome.coeffs, self.op.num_qubits).expectation(self.state))
+
+    def _may_discount(self, truncation: Truncation) -> bool:
+        """The default cutoff stays exact, and a rule that sees other terms must see them all."""
+        is_coarse = truncation.min_abs_coeff > Truncation.min_abs_coeff
+        sees_terms = truncation.max_terms is not None or truncation.keep is not None
+        return is_coarse and not sees_terms and isinstance(self.state, ProductState)
+
+    @cached_property
+    def _discounting(self) -> Discounting:
+        return Discounting(self.problem.program, self._bloch, self.problem.words)
 
     def _survives_nowhere(
         self, numbers: Floats, truncation: Truncation, resources: Resources

@@ -74,12 +74,17 @@ def weight_of(key: Words) -> int:
 
 
 @inlined
+def xy_weight_of(key: Words) -> int:
+    weight = 0
+    for word in range(len(key)):
+        weight += popcount(key[word] & X_BITS)
+    return weight
+
+
+@inlined
 def is_allowed(key: Words, counters: int, limits: Limits) -> bool:
     """Whether a term passes every limit other than the cutoff."""
-    xy_weight = 0
-    for word in range(len(key)):
-        xy_weight += popcount(key[word] & X_BITS)
-    if weight_of(key) > limits.max_weight or xy_weight > limits.max_xy_weight:
+    if weight_of(key) > limits.max_weight or xy_weight_of(key) > limits.max_xy_weight:
         return False
     return not limits.has_counters or smaller_counters(counters, limits.max_counters) == counters
 

@@ -7,9 +7,9 @@ buckets of the next epoch. Where the epochs and blocks are cut never changes a c
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from pp_core._engine import chunks, tuning
 from pp_core._engine.arena import Arena, ArenaFull, bucket_sizes
 from pp_core._engine.block import bytes_per_row
 from pp_core._engine.chunks import Buckets
-from pp_core._engine.limits import Limits
+from pp_core._engine.limits import Limits, limits_of
 from pp_core._engine.machine import memory_budget, thread_count
 from pp_core._engine.partition import partition_for
 from pp_core._engine.stepping import run_small_sum
 from pp_core._engine.threads import share_work
 from pp_core._engine.workspace import capacity_for, workspace
 from pp_core._operators.keys import Floats, Ints, Words
-from pp_core._options import Resources
-from pp_core._planner.program import Program
+from pp_core._options import Resources, Truncation
+from pp_core._planner.program import ENTRY, STEP, STRING, SWEEP, Program
 
 Span = tuple[int, int]  # The first step and the one after the last.
 Sum = Words | Buckets  # Packed terms: in an array, or in the run's arena.
@@ -52,7 +52,7 @@ class Run:
         self._seeds = itertools.count()
         self._growths = [2.0, 2.0]  # Of the last two epochs.
 
-    @cached_property
+    @functools.cached_property
     def arena(self) -> Arena:
         budget = memory_budget(self.resources)
         scratch = self.workers * self.capacity * bytes_per_row(self.words)
@@ -75,6 +75,7 @@ class Run:
 
         Those that come back are split for the epoch that follows the span, if there is one.
         """
+        _load_kernels()
         self.position, last = span
         small = min(tuning.SMALL_SUM_TERMS, self.capacity // 4)
         if self.position == 0:
@@ -196,3 +197,16 @@ class Run:
             finer = self.new_buckets(span, batch_sizes.sum(), block_terms)
             self.arena.move(source, batch, finer)
             self._run_blocks(finer, span, sink, block_terms)
+
+
+@functools.cache
+def _load_kernels() -> None:
+    """Send one term down the path of large sums, so that no later run stops for the compiler."""
+    steps = np.array([(SWEEP, 0, 0, True, 0, 0, 0)], STEP)
+    program = Program(steps, np.empty(0, STRING), np.empty(0, ENTRY), np.ones(1))
+    run = Run(program, limits_of(Truncation()), 1, Resources(threads=1, max_memory=1 << 20))
+    source, sink = (run.new_buckets((0, 1), 2, block_terms=1) for _ in range(2))
+    run.arena.store(run.pack(np.ones((1, 1), np.uint64), np.ones(1)), source)
+    run.arena.move(source, np.arange(2), sink)
+    run.run_epoch(sink, (0, 1), source)
+    run.unpack(source)

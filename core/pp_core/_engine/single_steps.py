@@ -20,15 +20,15 @@ from pp_core._engine.block import (
     signed,
     write_product,
 )
-from pp_core._engine.limits import above_cutoff
+from pp_core._engine.limits import above_cutoff, xy_weight_of
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, subkernel
-from pp_core._operators.keys import ONE, QUBITS_PER_WORD, X_BITS, Floats
+from pp_core._operators.keys import ONE, Floats
 from pp_core._planner.program import CHANNEL, SWEEP, TURN, Program, Records
 from pp_core._planner.strings import expand
 
-# Of the cutoff: so little that all such terms together barely move the value.
-_NEGLIGIBLE_SHARE = 1 / 16
+# Of the cutoff. All such terms together move the value by 1% or 2% of its truncation error.
+_NEGLIGIBLE_SHARE = 1 / 32
 
 
 @inlined
@@ -94,16 +94,11 @@ def apply_single_step(block: Block, program: Program, step: Any, cutoff: float) 
 
 
 @subkernel
-def discount(block: Block, coherences: Floats, cutoff: float) -> None:
+def discount(block: Block, ceilings: Floats, cutoff: float) -> None:
     """Drop each term whose largest possible share of the value is negligible, and tally that."""
     dropped = dropped_squares = 0.0
     for row in range(block.state[0].rows):
-        share = abs(block.coeffs[row])
-        for word in range(block.keys.shape[1]):
-            flipped = block.keys[row, word] & X_BITS
-            while flipped:
-                share *= coherences[np.uint64(QUBITS_PER_WORD * word + (lowest_bit(flipped) >> 1))]
-                flipped &= flipped - ONE
+        share = abs(block.coeffs[row]) * ceilings[np.uint64(xy_weight_of(block.keys[row]))]
         lost = share - above_cutoff(share, _NEGLIGIBLE_SHARE * cutoff)
         block.coeffs[row] *= share != lost
         dropped += lost

@@ -34,9 +34,10 @@ class Discounting:
             self.program = program._replace(steps=np.insert(program.steps, first, step))
 
     def extend(self, numbers: Floats) -> Floats:
-        """Append the coherences that go with these numbers."""
+        """Append, for each k from 0 up, the largest product of k coherences at these numbers."""
         letters = self._open(numbers)[1]
-        return np.concatenate([numbers, np.hypot(letters[:, 1], letters[:, 3])])
+        coherences = np.sort(np.hypot(letters[:, 1], letters[:, 3]))[::-1]
+        return np.concatenate([numbers, [1.0], np.cumprod(coherences)])
 
     def _open(self, numbers: Floats) -> tuple[int, Floats, Words]:
         letters = self._letters.copy()

@@ -26,7 +26,7 @@ TABLE = 5  # X and Z of each qubit; a square matrix, a row for each pattern of t
 TURN = 6  # Generators; none. Each generator's quarter turns in order, as one Clifford gate.
 SWEEP = 7  # None; factor. factor * P, and so it truncates every term, not only those touched.
 WEIGH = 8  # None; none. Adds each term's weight to its path weight.
-DISCOUNT = 9  # None; one for each qubit. Drops P if it can add little: see discounting.py.
+DISCOUNT = 9  # None; one for each XY-weight. Drops P if it can add little: see discounting.py.
 ABSORB = 10  # As TURN, but the planner's Clifford frame takes it, and the engine never sees it.
 
 STEP = np.dtype(

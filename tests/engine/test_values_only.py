@@ -1,0 +1,90 @@
+"""What the engine skips when only a value is wanted."""
+
+import numpy as np
+import pytest
+
+from oracles import dense
+from pp_core import Circuit, Parameter, PauliSum, Truncation, propagate, states
+from pp_core._analyses.estimation import estimate
+from pp_core._planner.discounting import Discounting
+from pp_core._planner.plan import plan_for
+from pp_core.gates import Clifford, PauliRotation
+
+WIDTH = 5
+
+
+def opening(rng, scale):
+    """One-qubit gates, of which the Clifford frame takes some."""
+    gates = [Clifford.named(rng.choice(["x", "s", "z"]), [qubit]) for qubit in range(WIDTH)]
+    for axis in rng.choice(list("XYZ"), 3):
+        gates += [PauliRotation(axis, [q], scale * rng.uniform(-1, 1)) for q in range(WIDTH)]
+    return [*gates, PauliRotation("Y", [0], scale * Parameter("t"))]
+
+
+def ising_steps(rng, count):
+    gates = []
+    for _ in range(count):
+        gates += [PauliRotation("ZZ", [q, q + 1], rng.uniform(-0.7, 0.7)) for q in range(WIDTH - 1)]
+        gates += [PauliRotation("X", [q], rng.uniform(-0.7, 0.7)) for q in range(WIDTH)]
+    return gates
+
+
+def random_state(rng):
+    vectors = rng.normal(size=(WIDTH, 3)) * [0.1, 0.1, 1]
+    vectors *= rng.uniform(0.8, 1, (WIDTH, 1)) / np.linalg.norm(vectors, axis=1, keepdims=True)
+    return states.product(dict(enumerate(vectors)))
+
+
+def value_of(circuit, op, cutoff, state=None):
+    values = np.full((1, len(circuit.parameters)), 0.4)
+    truncation = Truncation(min_abs_coeff=cutoff)
+    return estimate(circuit, [op], values, [[0, 0]], state=state, truncation=truncation)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_coherences_are_those_of_the_opening_state(seed):
+    rng = np.random.default_rng(seed)
+    gates, bloch = opening(rng, 0.7), random_state(rng).bloch(WIDTH)
+    plan = plan_for(Circuit(WIDTH, gates + ising_steps(rng, 2)), Truncation())
+    numbers = Discounting(plan.program, bloch, 1).extend(plan.numbers_at(np.array([[0.4]]))[0])
+
+    def exact(letter, qubit):
+        op = PauliSum.from_sparse_list([(letter, [qubit], 1.0)], WIDTH)
+        return dense.expectation(Circuit(WIDTH, gates), op, [0.4], bloch=bloch)
+
+    coherences = sorted(np.hypot(exact("X", q), exact("Y", q)) for q in range(WIDTH))
+    ceilings = numbers[len(plan.program.numbers) :][: WIDTH + 1]
+    np.testing.assert_allclose(ceilings, np.cumprod([1, *coherences[::-1]]))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_bound_holds_when_terms_are_discounted(seed):
+    rng = np.random.default_rng(seed)
+    circuit = Circuit(WIDTH, opening(rng, [0.02, 0.3, 3.0][seed % 3]) + ising_steps(rng, 2))
+    state = random_state(rng) if seed % 2 else states.zero()
+    op = PauliSum.from_sparse_list([("XY", [1, 2], 1.0), ("Z", [2], 1.0)], WIDTH)
+    exact = dense.expectation(circuit, op, [0.4], bloch=state.bloch(WIDTH))
+    for cutoff in (1e-2, 1e-4, 1e-6):
+        found = value_of(circuit, op, cutoff, state)
+        assert abs(found.evs[0] - exact) <= found.error_bound[0] + 1e-13
+
+
+def test_a_discounted_term_adds_only_its_largest_share_to_the_bound():
+    gates = [PauliRotation("X", [q], 0.001) for q in range(2)]
+    gates += [PauliRotation("ZZ", [1, 2], 0.3), PauliRotation("X", [2], 0.5)]
+    op = PauliSum.from_sparse_list([("YY", [0, 1], 1.0), ("Z", [2], 1.0)], 3)
+    found = value_of(Circuit(3, gates), op, 1e-3)
+    assert found.evs[0] == pytest.approx(np.cos(0.5), abs=1e-15)
+    assert found.error_bound[0] == pytest.approx(np.sin(0.001) ** 2)
+
+
+@pytest.mark.parametrize("state", [states.zero(), states.plus(), states.product({1: "r", 2: "1"})])
+def test_pruning_changes_no_truncated_value(state):
+    rng = np.random.default_rng(0)
+    hops = [PauliRotation(p, [q, q + 1], 0.4) for q in range(WIDTH - 1) for p in ("XX", "YZ")]
+    circuit = Circuit(WIDTH, (hops + ising_steps(rng, 1)) * 2)
+    op = PauliSum.from_sparse_list([("Z", [2], 1.0), ("XY", [0, 1], 1.0), ("X", [3], 1)], WIDTH)
+    whole = propagate(circuit, op, truncation=Truncation(min_abs_coeff=3e-3))
+    found = value_of(circuit, op, 3e-3, state)
+    assert found.evs[0] == pytest.approx(whole.operator.expectation(state), abs=1e-15)
+    assert 0 < found.error_bound[0] < whole.error_bound
