@@ -34,12 +34,7 @@ def branches(gate, letters, backwards):
     """
     match type(gate).__name__:
         case "Clifford":
-            sign = 1.0
-            for generator, quarter_turns in gate.turns[::-1] if backwards else gate.turns:
-                turned = rotate(generator, quarter_turns * math.pi / 2, letters, backwards, True)
-                ((letters, factor),) = [branch for branch in turned if branch[1]]
-                sign *= factor
-            return [(letters, sign)]
+            return [turn(gate.turns, letters, backwards)]
         case "Depolarizing":
             strings = 4 ** len(letters)
             shrink = 1 - gate.p * strings / (strings - 1)
@@ -78,6 +73,16 @@ def rotate(generator, angle, letters, backwards, is_clifford):
         cosine, sine = round(cosine), round(sine)
     # U^dagger P U = cos P + i sin G P, and U P U^dagger has the other sign.
     return [(letters, cosine), (partner, sine * ((1j if backwards else -1j) * phase).real)]
+
+
+def turn(turns, letters, backwards):
+    """The (letters, sign) that come out of some (label, quarter turns), given in circuit order."""
+    sign = 1.0
+    for generator, quarter_turns in turns[::-1] if backwards else turns:
+        turned = rotate(generator, quarter_turns * math.pi / 2, letters, backwards, True)
+        ((letters, factor),) = [branch for branch in turned if branch[1]]
+        sign *= factor
+    return letters, sign
 
 
 def _sum_anticommuting(weighted_labels, letters):

@@ -32,16 +32,15 @@ def test_twin_matches_dense(seed, picture):
     case = random_case(
         seed, active=3, width=40, kinds=ALL_KINDS, parameters=2, ancillas=seed % 2, depth=10
     )
-    order = range(10)[:: -1 if picture == "heisenberg" else 1]
     result = twin.propagate(
-        *case, truncation=Truncation(min_abs_coeff=0), picture=picture, order=order
+        *case, truncation=Truncation(min_abs_coeff=0), picture=picture, replay=False
     )
     assert_same_terms(result.terms, dense.propagate(*case, picture=picture), atol=1e-12)
 
 
 def test_twin_tallies_what_it_drops():
     circuit = Circuit(1, [gates.PauliRotation("Y", [0], 0.3)] * 2)
-    result = twin.propagate(circuit, {"Z": 1}, truncation=Truncation(max_sines=0), order=[1, 0])
+    result = twin.propagate(circuit, {"Z": 1}, truncation=Truncation(max_sines=0), replay=False)
     assert result.terms == pytest.approx({"Z": COS**2})
     assert result.error_bound == pytest.approx(SIN + SIN * COS)
     assert result.discarded_norm == pytest.approx(np.hypot(SIN, SIN * COS))

@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 from oracles.angles import angle_of, has_parameter
 from oracles.branches import branches, is_quarter_turn, rotate
+from oracles.frame import carry
 from oracles.terms import Terms, letters_on, terms_of, with_letters
+from pp_core._planner.order import planned_order
+
+NOISE = {"AmplitudeDamping", "Dephasing", "Depolarizing", "PauliChannel", "PauliLindblad"}
 
 
 class Term(NamedTuple):
@@ -22,37 +26,44 @@ class Result(NamedTuple):
     terms: Terms
     error_bound: float
     discarded_norm: float
-    peak_terms: int
 
 
-def propagate(circuit, operator, values=None, *, truncation, picture="heisenberg", order=None):
-    """Replay the planner's order, or else `order`: indices of gates, in the order applied."""
+def propagate(circuit, operator, values=None, *, truncation, picture="heisenberg", replay=True):
+    """Replay the planner's order. Without `replay`, take every gate in the circuit's own order."""
     backwards = {"heisenberg": True, "schrodinger": False}[picture]
-    if order is None:
-        from pp_core._planner import planned_order
-
+    gates = circuit.gates[::-1] if backwards else circuit.gates
+    positions = range(len(gates))
+    if replay:
         order = planned_order(circuit, truncation, picture)
-    layer_starts = set()
-    if truncation.max_path_weight is not None:
-        from pp_core._planner import path_layers
-
-        layer_starts = set(path_layers(circuit, picture))
+        positions = [len(gates) - 1 - index for index in order] if backwards else order
+    starts = layer_starts(gates)
 
     terms = _add_ancillas(terms_of(operator), circuit.num_ancillas, backwards)
-    dropped, peak_terms = [], len(terms)
-    for position, index in enumerate(order):
-        if position in layer_starts:
+    dropped, cursor = [], 0
+    for position in positions:
+        terms, cursor = carry(terms, gates, cursor, position, truncation, backwards), position + 1
+        if position in starts:
             terms = {
                 label: term._replace(path_weight=term.path_weight + weight(label))
                 for label, term in terms.items()
             }
-        gate = circuit.gates[index]
-        merged = merge(_contributions(terms, gate, circuit, values, backwards))
+        merged = merge(_contributions(terms, gates[position], circuit, values, backwards))
         terms = {k: term for k, term in merged.items() if is_kept(k, term, truncation)}
         dropped += [abs(term.coeff) for k, term in merged.items() if k not in terms]
-        peak_terms = max(peak_terms, len(terms))
+    terms = carry(terms, gates, cursor, len(gates), truncation, backwards)
     final = _remove_ancillas(terms, circuit.num_qubits, backwards)
-    return Result(final, math.fsum(dropped), math.hypot(*dropped), peak_terms)
+    return Result(final, math.fsum(dropped), math.hypot(*dropped))
+
+
+def layer_starts(gates):
+    """A layer is a longest run of gates in which only noise uses a qubit twice."""
+    starts, busy = {0}, set()
+    for position, gate in enumerate(gates):
+        if type(gate).__name__ not in NOISE:
+            if busy & set(gate.qubits):
+                starts, busy = starts | {position}, set()
+            busy |= set(gate.qubits)
+    return starts
 
 
 def weight(label):
