@@ -1,0 +1,44 @@
+"""The benchmarks' own judgement, and their path through our engine. Nothing here is timed."""
+
+import pytest
+
+import engines
+import large_sums
+import workloads
+from rows import Row
+from timing import Timing
+
+
+@pytest.mark.parametrize(
+    ("row", "verdict"),
+    [
+        (Row("speed", 5.0, "x", at_least=5), "met"),
+        (Row("speed", 4.9, "x", at_least=5), "MISSED"),
+        (Row("memory", 41, " bytes", at_most=40), "MISSED"),
+        (Row("memory", float("nan"), " bytes", at_most=40), "MISSED"),
+        (Row("speed", 9.0, "x", at_least=5, fault="wrong value"), "INVALID"),
+    ],
+)
+def test_verdict(row, verdict):
+    assert row.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("workload", "value", "terms", "counts"),
+    [
+        ("ising36", 0.5009, 1009, True),
+        ("ising36", 0.5011, 1000, False),
+        ("ising36", 0.5, 989, False),
+        ("isa36", 0.5, 951, True),
+        ("isa36", 0.5, 949, False),
+    ],
+)
+def test_a_run_counts_only_if_it_agrees_with_the_peer(workload, value, terms, counts):
+    fault = large_sums.invalidity(Timing(1, 0, value, terms), Timing(1, 0, 0.5, 1000), workload)
+    assert (not fault) == counts
+
+
+def test_our_two_engines_agree_on_a_padded_circuit():
+    job = workloads.load("ising36", scale=0.02)
+    padded = workloads.Workload(engines.unseen(job.circuit), job.observable, job.min_abs_coeff)
+    assert engines.estimator(padded)[0] == pytest.approx(engines.operator(job)[0], abs=1e-3)
