@@ -84,7 +84,9 @@ def xy_weight_of(key: Words) -> int:
 @inlined
 def is_allowed(key: Words, counters: int, limits: Limits) -> bool:
     """Whether a term passes every limit other than the cutoff."""
-    if weight_of(key) > limits.max_weight or xy_weight_of(key) > limits.max_xy_weight:
+    if limits.max_weight != _UNLIMITED and weight_of(key) > limits.max_weight:
+        return False
+    if limits.max_xy_weight != _UNLIMITED and xy_weight_of(key) > limits.max_xy_weight:
         return False
     return not limits.has_counters or smaller_counters(counters, limits.max_counters) == counters
 

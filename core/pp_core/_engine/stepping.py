@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pp_core._engine.block import (
     LISTED,
     TOUCHED,
