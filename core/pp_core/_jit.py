@@ -47,22 +47,25 @@ class _Deferred:
 
 
 def _njit(function: Callable[..., Any], *, compact: bool, cached: bool, **options: Any) -> Any:
-    from numba import njit
+    from numba import config, njit
 
     from pp_core._compact_code import CompactCompiler
     from pp_core._kernel_cache import cache_on_disk
 
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError("pp-plugins runs only compiled. Unset NUMBA_DISABLE_JIT.")
     if compact:
         options["pipeline_class"] = CompactCompiler
     # Without Numba's runtime a kernel cannot allocate, so the memory budget sees every array,
     # and passing arrays between kernels costs no reference counting.
-    dispatcher = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    dispatcher = njit(**options)(function)
     if cached:
         cache_on_disk(dispatcher, _source_digest(function.__module__))
     return dispatcher
 
 
-def _deferred(function: Function, **options: bool) -> Function:
+def _deferred(function: Function, **options: Any) -> Function:
     return cast(Function, _Deferred(function, functools.partial(_njit, **options)))
 
 
@@ -104,7 +107,7 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 @functools.cache
 def _source_digest(module_name: str) -> str:
-    """Digest a module with every module of ours that it takes a kernel or a class from.
+    """Digest a module with every module of ours that it takes a kernel or a named tuple from.
 
     Numba alone watches only the file that holds a kernel, and would keep stale code for it
     after an edit to a function that it calls.
@@ -112,7 +115,9 @@ def _source_digest(module_name: str) -> str:
     reached, pending = {module_name, __name__}, [module_name]
     while pending:
         for value in list(vars(sys.modules[pending.pop()]).values()):
-            if isinstance(value, _Deferred | type):
+            if isinstance(value, _Deferred) or (
+                isinstance(value, type) and issubclass(value, tuple)
+            ):
                 source = value.__module__
                 if source.startswith("pp_core.") and source not in reached:
                     reached.add(source)

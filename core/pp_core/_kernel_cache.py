@@ -27,7 +27,7 @@ class _SingleEntryFile(caching.IndexDataCacheFile):
 class _KernelCache(caching.FunctionCache):
     def __init__(self, function: Any, source_digest: str) -> None:
         super().__init__(function)
-        stamp = (source_digest, bool(config.BOUNDSCHECK))
+        stamp = (source_digest, bool(config.BOUNDSCHECK))  # type: ignore[attr-defined]
         self._cache_file = _SingleEntryFile(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

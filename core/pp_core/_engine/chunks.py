@@ -63,7 +63,7 @@ def _claim_place(heap: Heap, tips: Ints, bucket: Any, worker: int) -> Any:
 
 
 @inlined
-def _next_stretch(heap: Heap, end: int) -> tuple[int, int]:
+def _next_stretch(heap: Heap, end: int) -> tuple[int, Any]:
     """Where the chunk that is filled up to `end` starts, and where the next in its list ends."""
     chunk = (end - 1) >> heap.chunk_bits
     following = np.int64(heap.links[chunk])

@@ -130,7 +130,7 @@ def _find_partners(block: Block, num_seekers: int) -> None:
 
 
 @inlined
-def _sort_seekers(block: Block, num_seekers: int) -> int:
+def _sort_seekers(block: Block, num_seekers: int) -> Any:
     """Put each seeker in PAIRED or LONE, as GUESSES says. Returns the number of pairs."""
     seekers, guesses, lone = block.lists[LISTED], block.lists[GUESSES], block.lists[LONE]
     paired, partners = block.lists[PAIRED], block.lists[PARTNERS]
@@ -219,7 +219,7 @@ def _mix_pairs(block: Block, mixing: Mixing, num_pairs: int, cutoff: float) -> N
 
 
 @inlined
-def _branch_lone(block: Block, mixing: Mixing, num_lone: int, cutoff: float) -> int:
+def _branch_lone(block: Block, mixing: Mixing, num_lone: int, cutoff: float) -> Any:
     """Scale the lone rows. List those whose new partner passes the cutoff, and count them."""
     coeffs, lone, parents = block.coeffs, block.lists[LONE], block.lists[LISTED]
     dropped = dropped_squares = 0.0

@@ -156,12 +156,12 @@ class Run:
 
         def work(worker: int) -> None:
             block, families, _ = workspace(self.capacity, self.words)
-            status = chunks.PAUSED
+            status, heap, quota = chunks.PAUSED, self.arena.heap, tuning.WORK_PER_CALL
+            steps = block, families, self.program, self.limits, span
             while status == chunks.PAUSED:
                 check_cancelled()
                 status = chunks.run_buckets(
-                    *(block, families, self.program, self.limits, span),
-                    *(self.arena.heap, source, sink, queue, worker, tuning.WORK_PER_CALL, dropped),
+                    *steps, heap, source, sink, queue, worker, quota, dropped
                 )
                 self.arena.check_machine()
             if status == chunks.OUT_OF_MEMORY:

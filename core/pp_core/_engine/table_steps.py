@@ -222,12 +222,12 @@ def apply_table_step(
             _merge_into_rest(block, families, head)
 
         num_survivors = np.uint64(0)
-        for pattern in range(size):
-            lost = outputs[pattern] - above_cutoff(outputs[pattern], limits.cutoff)
+        for index in range(size):
+            lost = outputs[index] - above_cutoff(outputs[index], limits.cutoff)
             dropped += abs(lost)
             dropped_squares += lost * lost
-            survivors[num_survivors] = pattern
-            num_survivors += np.uint64(abs(outputs[pattern]) >= limits.cutoff)
+            survivors[num_survivors] = index
+            num_survivors += np.uint64(abs(outputs[index]) >= limits.cutoff)
         for at in range(num_survivors):
             pattern = np.uint64(survivors[at])
             row = np.uint64(cells[pattern].row)

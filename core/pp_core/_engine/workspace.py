@@ -33,7 +33,7 @@ def capacity_for(words: int, max_bytes: float) -> int:
 
 def workspace(capacity: int, words: int) -> Workspace:
     """This thread's own. Nothing in it outlasts a kernel call."""
-    kept = _local.__dict__
+    kept: dict[tuple[int, int], Workspace] = vars(_local).setdefault("kept", {})
     if (capacity, words) not in kept:
         if len(kept) == _SHAPES_KEPT:
             del kept[next(iter(kept))]
