@@ -17,6 +17,7 @@ from pp_core._operators.keys import ONE, QUBITS_PER_WORD, Floats, Words, support
 from pp_core._operators.packing import anticommute, weights
 from pp_core._operators.pauli_sum import PauliSum, check_sum
 from pp_core._options import check_count
+from pp_core.symmetries._merging import MergedSum
 
 __all__ = [
     "coefficient_distribution",
@@ -117,6 +118,7 @@ def probe_overlap(op: PauliSum, probe: PauliSum) -> float:
     3.0
     """
     _check_probe(op, probe)
+    _refuse_merged(op)
     signed = (
         np.abs(coeffs) ** 2 @ np.where(anticommute(keys, probe._keys[0]), -1.0, 1.0)
         for keys, coeffs in op._slices()
@@ -138,6 +140,14 @@ def _check_measure(op: PauliSum, by: str) -> None:
         raise ValueError(f"by must be 'norm' or 'count', not {by!r}.")
 
 
+def _refuse_merged(op: PauliSum) -> None:
+    if isinstance(op, MergedSum):
+        raise ValueError(
+            "This sum was merged under a symmetry, which keeps expectation values but not the "
+            "operator's shape. Run without the symmetry to study that."
+        )
+
+
 def _norm(op: PauliSum) -> float:
     if not len(op):
         raise ValueError(
@@ -148,6 +158,7 @@ def _norm(op: PauliSum) -> float:
 
 
 def _shares(op: PauliSum) -> Iterator[tuple[Words, Floats]]:
+    _refuse_merged(op)
     norm = _norm(op)
     for keys, coeffs in op._slices():
         yield keys, (np.abs(coeffs) / norm) ** 2

@@ -5,7 +5,7 @@ import pytest
 
 from oracles import dense, pauli_sum_of
 from oracles.random_cases import qubits_near_word_ends, random_terms
-from pp_core import PauliSum, diagnostics
+from pp_core import PauliSum, diagnostics, symmetries
 
 
 @pytest.mark.parametrize("scale", [1, 1e-180j])
@@ -53,5 +53,7 @@ def test_bad_input_is_named():
         diagnostics.probe_overlap(op, op)
     with pytest.raises(ValueError, match="'norm' or 'count'"):
         diagnostics.weight_distribution(op, by="size")
+    with pytest.raises(ValueError, match="merged under a symmetry"):
+        diagnostics.stabilizer_entropy(symmetries.merge(op, symmetries.ring(1)))
     with pytest.raises(TypeError, match="PauliSum"):
         diagnostics.density("XZ")

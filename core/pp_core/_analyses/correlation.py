@@ -18,10 +18,15 @@ from pp_core.gates import (
     AmplitudeDamping,
     Clifford,
     Gate,
-    ImaginaryRotation,
-    Projector,
+    Dephasing,
+    Depolarizing,
+    PauliChannel,
+    PauliLindblad,
+    PauliRotation,
     TransferMap,
 )
+
+_ALWAYS_UNITAL = (PauliRotation, Clifford, Depolarizing, Dephasing, PauliChannel, PauliLindblad)
 
 
 class Correlation:
@@ -45,7 +50,12 @@ class Correlation:
 
     @property
     def value(self) -> Any:
-        """The plain number."""
+        """The plain number.
+
+        >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+        >>> type(correlation(Circuit(1), z, z).value)
+        <class 'float'>
+        """
         return complex(self) if isinstance(self, complex) else float(self)  # type: ignore[arg-type]
 
 
@@ -71,7 +81,7 @@ def correlation(
 
     `b` goes forwards through the first half and `a` backwards through the second, which takes
     far fewer terms than one run through both. The truncation applies to each half alone. `b`
-    stops early at an ancilla or at a gate that changes the identity, such as damping.
+    stops early at an ancilla, or at a gate that may change the identity, such as damping.
 
     Args:
         state: Gives Tr[rho a(t) b] instead, which is complex in general, and takes `a` through
@@ -161,9 +171,11 @@ def _halves(circuit: Circuit) -> tuple[Circuit, Circuit]:
 
 
 def _is_unital(gate: Gate, num_qubits: int) -> bool:
-    """Going forwards, any other gate would split every string on every qubit."""
-    if max(gate.qubits) >= num_qubits or isinstance(gate, Projector | ImaginaryRotation):
+    """Going forwards, any other gate can split every string, and grow the 2-norm."""
+    if max(gate.qubits) >= num_qubits:
         return False
     if isinstance(gate, AmplitudeDamping):
         return gate.gamma == 0 or gate.excited_population == 0.5
-    return not isinstance(gate, TransferMap) or not np.any(gate.matrix[1:, 0])
+    if isinstance(gate, TransferMap):
+        return not np.any(gate.matrix[1:, 0])
+    return isinstance(gate, _ALWAYS_UNITAL)

@@ -12,7 +12,6 @@ from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import check_magnitude
 from pp_core.diagnostics import Measure, coefficient_distribution, density, weight_distribution
 from pp_core.plots._axes import axes_or_new
-from pp_core.symmetries._merging import MergedSum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +38,7 @@ def spreading(
     """
     if dt is not None:
         check_magnitude("dt", dt)
-    rows = []
-    for item in operators:
-        op = item.operator if isinstance(item, PropagationResult) else item
-        if isinstance(op, MergedSum):
-            raise ValueError("Merging under a symmetry moves strings. Run without it to see them.")
-        rows.append(density(op))
+    rows = [density(op.operator if isinstance(op, PropagationResult) else op) for op in operators]
     if len({len(row) for row in rows}) != 1:
         raise ValueError("A picture of spreading needs one or more operators, all of one width.")
     ax, step = axes_or_new(ax), dt or 1
