@@ -44,11 +44,15 @@ def test_the_bounds_hold(cutoff):
     assert abs(full.log_partition - rough.log_partition) <= rough.log_partition_error_bound
 
 
-def test_nothing_overflows_in_the_cold():
-    hamiltonian = pauli_sum_of({"ZZI": -1.0, "IZZ": -1.0, "III": 3.0})
-    thermal = thermal_state(hamiltonian, 400, steps=1)
+@pytest.mark.parametrize(
+    ("terms", "beta"),
+    [({"ZZI": -1.0, "III": 3.0}, 750), ({"ZZI": 1.0, "IZZ": 1.0, "ZIZ": 1.0, "ZII": 0.1}, 40)],
+)
+def test_nothing_overflows_or_rounds_away_in_the_cold(terms, beta):
+    hamiltonian = pauli_sum_of(terms)
+    thermal = thermal_state(hamiltonian, beta, steps=1)
     found = [hamiltonian.expectation(thermal.state), thermal.log_partition]
-    np.testing.assert_allclose(found, exact(hamiltonian, 400))
+    np.testing.assert_allclose(found, exact(hamiltonian, beta))
 
 
 def test_nothing_overflows_at_1100_qubits():

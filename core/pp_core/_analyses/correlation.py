@@ -17,9 +17,9 @@ from pp_core.diagnostics import _check_probe, probe_overlap
 from pp_core.gates import (
     AmplitudeDamping,
     Clifford,
-    Gate,
     Dephasing,
     Depolarizing,
+    Gate,
     PauliChannel,
     PauliLindblad,
     PauliRotation,

@@ -125,20 +125,25 @@ def _runs(
 
     @functools.cache
     def cut(index: int, duration: float) -> list[tuple[Circuit, float]]:
-        batches: list[list[ImaginaryRotation]] = [[]]
-        used = 0.0
-        for paulis, qubits, coeff in layers[index]:
-            tau = step * duration * coeff
-            parts = math.ceil(abs(tau) / _TAU_PER_RUN)
-            for _ in range(parts):
-                if used + abs(tau) / parts > _TAU_PER_RUN:
-                    batches.append([])
-                    used = 0.0
-                batches[-1].append(ImaginaryRotation(paulis, qubits, tau / parts))
-                used += abs(tau) / parts
-        return [
-            (Circuit(width, gates), sum(abs(g.tau) for g in gates)) for gates in batches if gates
+        terms = [
+            (paulis, qubits, step * duration * coeff) for paulis, qubits, coeff in layers[index]
         ]
+        # Cooling one term fully before the next would round away the states that frustrate it,
+        # which may be the ground states. So a long stage is many short passes over its layer.
+        passes = math.ceil(max(abs(tau) for _, _, tau in terms) / _TAU_PER_RUN)
+        if not passes:
+            return []
+        batches: list[list[ImaginaryRotation]] = []
+        used = math.inf
+        for paulis, qubits, tau in terms:
+            if used + abs(tau) / passes > _TAU_PER_RUN:
+                batches.append([])
+                used = 0.0
+            batches[-1].append(ImaginaryRotation(paulis, qubits, tau / passes))
+            used += abs(tau) / passes
+        return [
+            (Circuit(width, gates), sum(abs(g.tau) for g in gates)) for gates in batches
+        ] * passes
 
     for stage in schedule(len(layers), steps, order=2):
         yield from cut(*stage)
