@@ -1,7 +1,7 @@
 """Reproduce the exact values of IBM's 127-qubit kicked Ising circuit to 1e-3, at all 17 angles.
 
 The values are columns 4a and 4b of exact.csv, in the data of Begušić, Gray and Chan
-(arXiv:2308.05077, github.com/tbegusic/arxiv-2308.05077-data). The middle angles take tens of
+(arXiv:2308.05077, github.com/tbegusic/arxiv-2308.05077-data). The middle angles take
 millions of terms.
 """
 
@@ -25,7 +25,7 @@ OBSERVABLES = {
         [("XXXYYZZZZZ", [13, 29, 31, 9, 30, 8, 12, 17, 28, 32], 1.0)], 127
     ),
 }
-CUTOFFS = {"4a": 1e-7, "4b": 1e-6}
+CUTOFFS = {"4a": 5e-7, "4b": 2e-5}
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ WEIGHT_10 = SparsePauliOp.from_sparse_list(
 # Begušić, Gray and Chan, arXiv:2308.05077.
 EXPERIMENTS = {
     "mean of Z": (MAGNETIZATION, 1e-6, {2: 0.979836, 5: 0.833134, 8: 0.452804, 11: 0.090301}),
-    "weight-10 string": (WEIGHT_10, 1e-5, {5: -0.014621, 8: -0.012841, 11: 0.178854, 14: 0.749026}),
+    "weight-10 string": (WEIGHT_10, 5e-5, {5: -0.014621, 8: -0.012841, 11: 0.178854, 14: 0.749026}),
 }
 
 
@@ -58,6 +58,7 @@ def sweep(
     """Print a row for each angle. One pub could hold them all: these go singly, to be timed."""
     circuit = kicked_ising()
     estimator = PauliPropagationEstimator(truncation=Truncation(min_abs_coeff=cutoff))
+    estimator.run([(circuit, observable, [0.1])]).result()  # Keeps compiling out of the times.
     print("  angle      value  est. error  peak terms  seconds      exact  true error")
     values = []
     for place in places:
