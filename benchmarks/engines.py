@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 from qiskit import QuantumCircuit
 
@@ -11,14 +12,13 @@ from workloads import Workload
 
 Outcome = tuple[float, int]
 
-_padding = itertools.count(1)
+_whole_turns = itertools.count(1)
 
 
 def unseen(circuit: QuantumCircuit) -> QuantumCircuit:
     """An equivalent circuit that no cache has met, so that its run converts and plans anew."""
     padded = circuit.copy()
-    for _ in range(next(_padding)):
-        padded.id(0)
+    padded.rz(math.tau * next(_whole_turns), 0)  # An `id` would vanish before the cache of plans.
     return padded
 
 

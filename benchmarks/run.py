@@ -56,7 +56,7 @@ def main() -> None:
     for group in args.groups:
         print(f"\n{group}")
         for row in GROUPS[group](bench):
-            print("  {:<76}{:>11}  {:<12}{:<8}{}".format(*row.cells()), flush=True)
+            print("  {:<80}{:>11}  {:<12}{:<8}{}".format(*row.cells()), flush=True)
             rows.setdefault(group, []).append(row)
         report.write(bench, rows, args.output)
 

@@ -5,6 +5,7 @@ import pytest
 import engines
 import large_sums
 import workloads
+from pp_plugins.qiskit import to_circuit
 from rows import Row
 from timing import Timing
 
@@ -36,6 +37,12 @@ def test_verdict(row, verdict):
 def test_a_run_counts_only_if_it_agrees_with_the_peer(workload, value, terms, counts):
     fault = large_sums.invalidity(Timing(1, 0, value, terms), Timing(1, 0, 0.5, 1000), workload)
     assert (not fault) == counts
+
+
+def test_a_timed_run_cannot_reuse_a_plan():
+    circuit = workloads.brickwork(4, 2)
+    first, second = (to_circuit(engines.unseen(circuit)) for _ in range(2))
+    assert first.gates != second.gates
 
 
 def test_our_two_engines_agree_on_a_padded_circuit():
