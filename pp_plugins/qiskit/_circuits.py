@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +12,6 @@ from qiskit.circuit import (
     BoxOp,
     CircuitInstruction,
     Clbit,
-    ControlFlowOp,
     ForLoopOp,
     IfElseOp,
     Measure,
@@ -23,29 +20,24 @@ from qiskit.circuit import (
 from qiskit.transpiler import Target
 
 from pp_core import Circuit, Parameter, PauliSum
-from pp_core._conversion import CircuitBuilder
+from pp_core._conversion import CircuitBuilder, reused
 from pp_core._errors import warn
 from pp_core._operators.packing import unpack
 from pp_plugins.qiskit._control_flow import (
+    is_classical,
     loop_body,
     loop_length,
     read_condition,
     refusal,
     uses_index,
 )
-from pp_plugins.qiskit._noise import Noise, check_noise_model
+from pp_plugins.qiskit._noise import Noise, check_noise_model, open_controls_spelt_out
 from pp_plugins.qiskit._operations import OperationReader, definition_of
 from pp_plugins.qiskit._refusals import locate
 from pp_plugins.qiskit._standard_gates import Gates, simple_gates
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
-
-_CIRCUITS_KEPT = 64
-_GATES_KEPT = 500_000
-
-_recent: OrderedDict[Circuit, Circuit] = OrderedDict()
-_recent_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -101,19 +93,7 @@ def convert(
         warn(message)
     for message in noise.warnings(reads_bits=walk.reads_bits) if noise else ():
         warn(message)
-    return Conversion(_reused(native), frozenset(walk.just_measured))
-
-
-def _reused(circuit: Circuit) -> Circuit:
-    """An equal circuit from a recent call if there is one, as plans are kept on the object."""
-    with _recent_lock:
-        circuit = _recent.setdefault(circuit, circuit)
-        _recent.move_to_end(circuit)
-        while len(_recent) > _CIRCUITS_KEPT or (
-            len(_recent) > 1 and sum(map(len, _recent)) > _GATES_KEPT
-        ):
-            _recent.popitem(last=False)
-    return circuit
+    return Conversion(reused(native), frozenset(walk.just_measured))
 
 
 class _Walk:
@@ -166,6 +146,8 @@ class _Walk:
     def _gates(
         self, instruction: CircuitInstruction, wires: tuple[int, ...], noise: Noise | None
     ) -> Gates:
+        if noise is not None and (parts := open_controls_spelt_out(instruction, wires)):
+            return tuple(gate for part in parts for gate in self._gates(*part, noise))
         gates = None
         if instruction.is_standard_gate():  # Building `.operation` would take most of the time.
             gates = simple_gates(instruction.name, instruction.params, wires)
@@ -205,7 +187,7 @@ class _Walk:
                 for block, holds in zip(operation.blocks, (condition, ~condition), strict=False):
                     with builder.when(holds):
                         self.add(block, wires, bits, noise)
-            elif isinstance(operation, ControlFlowOp) or operation.name.endswith("_loop"):
+            elif is_classical(operation):
                 raise refusal(operation)
             elif operation.name == "roerror":
                 builder.misread(bits[::-1], operation.params)

@@ -5,7 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Clbit, ForLoopOp, Operation, Parameter
+from qiskit.circuit import (
+    BreakLoopOp,
+    Clbit,
+    ContinueLoopOp,
+    ControlFlowOp,
+    ForLoopOp,
+    Operation,
+    Parameter,
+    Store,
+)
 from qiskit.circuit.classical import expr
 
 from pp_core._conversion import check_length
@@ -17,6 +26,11 @@ _REMEDIES = {
     "continue_loop": "Put the rest of the loop's body under an if_test instead.",
     "store": "Let each if_test read the measured bits themselves.",
 }
+
+
+def is_classical(operation: Operation) -> bool:
+    """Whether an operation steers the program, as opposed to acting on qubits."""
+    return isinstance(operation, ControlFlowOp | BreakLoopOp | ContinueLoopOp | Store)
 
 
 def refusal(operation: Operation) -> ValueError:

@@ -23,6 +23,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from pp_core import Circuit, PauliSum, Resources, Truncation
+from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
 from pp_core._options import check_magnitude, or_default
 from pp_plugins.qiskit._circuits import Conversion, convert
@@ -209,8 +210,6 @@ class PauliPropagationEstimator(BaseEstimatorV2):
         )
 
     def _run_pub(self, pub: _Snapshot) -> PubResult:
-        from pp_core._analyses.estimation import estimate
-
         data = {name: np.zeros(pub.shape, kind) for name, kind in _FIELDS.items()}
         for batch in pub.batches:
             check_cancelled()

@@ -15,6 +15,7 @@ from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import JobStatus
 
 from pp_core._cancellation import cancel_on
+from pp_core._errors import Caught, collect_warnings, warn
 
 _STOP_SECONDS = 5.0
 _jobs: weakref.WeakSet[Job] = weakref.WeakSet()
@@ -28,6 +29,7 @@ class Job(BasePrimitiveJob):
         # The future is never marked as running, as it would then refuse to be cancelled.
         self._outcome: Future[Any] = Future()
         self._stop = threading.Event()
+        self._warnings: Caught = []
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
         _jobs.add(self)
         self._thread.start()
@@ -46,7 +48,7 @@ class Job(BasePrimitiveJob):
     def _run(self, work: Callable[[], Any]) -> None:
         with suppress(InvalidStateError):  # Cancelled meanwhile: nobody wants the outcome.
             try:
-                with cancel_on(self._stop):
+                with cancel_on(self._stop), collect_warnings() as self._warnings:
                     result = work()
             except BaseException as error:
                 self._outcome.set_exception(error)
@@ -54,12 +56,19 @@ class Job(BasePrimitiveJob):
                 self._outcome.set_result(result)
 
     def result(self, timeout: float | None = None) -> Any:
-        """Wait for the result, or raise what the work raised. Ctrl-C cancels the job."""
+        """Wait for the result, or raise what the work raised. Ctrl-C cancels the job.
+
+        The work's warnings are issued here, where the user's filters and line apply.
+        """
         try:
-            return self._outcome.result(timeout)
+            result = self._outcome.result(timeout)
         except KeyboardInterrupt:
             self.cancel()
             raise
+        caught, self._warnings = self._warnings, []
+        for message, category in dict.fromkeys(caught):
+            warn(message, category)
+        return result
 
     def cancel(self) -> bool:
         """Stop the work. Returns False if it had already ended."""

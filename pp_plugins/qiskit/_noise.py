@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, CircuitInstruction, Delay, Operation
+from qiskit.circuit.library import PauliGate, XGate
 from qiskit.transpiler import PassManager, Target
 
 from pp_core._conversion import moved
@@ -19,6 +20,7 @@ from pp_plugins.qiskit._standard_gates import Gates
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
+_LABEL_IGNORED = {"measure", "reset", "diagonal", "multiplexer"}
 _NEVER_NOISY = {"barrier", "kraus", "quantum_channel"}
 
 
@@ -165,10 +167,29 @@ class Noise:
         return self._searched[id(operation)][1]
 
 
+def open_controls_spelt_out(
+    instruction: CircuitInstruction, wires: tuple[int, ...]
+) -> list[tuple[CircuitInstruction, tuple[int, ...]]]:
+    """Aer runs its own gates with open controls between X gates, and all of those get noise."""
+    closed_name, is_open, _ = instruction.name.rpartition("_o")
+    if not (is_open and instruction.is_controlled_gate() and closed_name in _aer_gates()):
+        return []
+    gate = instruction.operation.to_mutable()
+    flips = [
+        (CircuitInstruction(XGate(label=gate.label)), (wires[control],))
+        for control in range(gate.num_ctrl_qubits)
+        if not gate.ctrl_state >> control & 1
+    ]
+    gate.ctrl_state = None
+    return [*flips, (CircuitInstruction(gate), wires), *flips]
+
+
 def _key(instruction: CircuitInstruction) -> str:
     """What Aer looks an instruction up by."""
     name = instruction.name
-    return name if name in ("measure", "reset", "delay") else instruction.label or name
+    if name == "pauli" and isinstance(instruction.operation, PauliGate):
+        return instruction.params[0]
+    return name if name in _LABEL_IGNORED else instruction.label or name
 
 
 def _follows_delays(step: Any) -> bool:

@@ -11,7 +11,6 @@ from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
     BoxOp,
-    ControlFlowOp,
     ControlledGate,
     ControlModifier,
     Delay,
@@ -20,7 +19,6 @@ from qiskit.circuit import (
     Operation,
     PowerModifier,
     Reset,
-    Store,
 )
 from qiskit.circuit.library import (
     DiagonalGate,
@@ -32,21 +30,21 @@ from qiskit.circuit.library import (
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford as QiskitClifford
 from qiskit.quantum_info import Operator
-from qiskit.synthesis import OneQubitEulerDecomposer, synth_permutation_basic
+from qiskit.synthesis import synth_permutation_basic
 
 from pp_core._conversion import (
-    MAX_DENSE_QUBITS,
     CircuitBuilder,
     check_length,
+    controlled_unitary_gates,
     diagonal_gates,
     kraus_gates,
     moved,
-    unitary_gates,
 )
-from pp_core.gates import AmplitudeDamping, Clifford, Gate
+from pp_core._conversion.limits import MAX_UNITARY_QUBITS
+from pp_core.gates import AmplitudeDamping, Clifford, Gate, PauliRotation
 from pp_plugins.qiskit._angles import is_unbound, to_angle
 from pp_plugins.qiskit._channels import error_gates
-from pp_plugins.qiskit._control_flow import loop_body, loop_length, refusal
+from pp_plugins.qiskit._control_flow import is_classical, loop_body, loop_length, refusal
 from pp_plugins.qiskit._evolution import evolution_gates, is_approximate
 from pp_plugins.qiskit._refusals import NeedsValuesError, locate
 from pp_plugins.qiskit._standard_gates import (
@@ -60,8 +58,6 @@ from pp_plugins.qiskit._standard_gates import (
 
 # k controls cost 2^k commuting rotations. Past this, Qiskit's own decomposition is shorter.
 MAX_DIRECT_CONTROLS = 12
-# The widest gate whose matrix is decomposed, when there is nothing else to go by.
-MAX_MATRIX_QUBITS = 8
 
 _PRODUCT_FORMULA = (
     "A PauliEvolutionGate holds terms that do not commute. It is run as its product formula, as "
@@ -93,7 +89,7 @@ class OperationReader:
 
     def _read(self, operation: Operation, controls: Controls) -> Gates:
         """The gates of an operation on the wires after its controls."""
-        key = _identity(operation), controls
+        key = id(operation), controls
         if key not in self._known:
             with self._nested(repr(operation.name)):
                 try:
@@ -108,7 +104,7 @@ class OperationReader:
             return ()
         if _is_standard(operation):
             return self._standard(operation, controls)
-        if isinstance(operation, ControlFlowOp | Store):
+        if is_classical(operation):
             return self._control_flow(operation, controls)
         if (channel := _channel_gates(operation)) is not None:
             if controls:
@@ -144,7 +140,7 @@ class OperationReader:
         has_matrix = hasattr(operation, "__array__")
         # A matrix on few qubits shows what a definition can hide, such as being a Clifford.
         prefers_matrix = isinstance(operation, UnitaryGate) or operation.num_qubits <= 2
-        if has_matrix and prefers_matrix and not any(map(is_unbound, operation.params)):
+        if has_matrix and prefers_matrix and not _has_unbound(operation):
             return self._matrix(operation.to_matrix(), controls)
         if (definition := definition_of(operation)) is not None:
             if definition.num_qubits != operation.num_qubits or definition.num_clbits:
@@ -156,31 +152,13 @@ class OperationReader:
             return self._matrix(operation.to_matrix(), controls)
         raise ValueError(
             "It has neither a definition nor a matrix, so its action is unknown. "
-            "Give it a definition, or replace it with gates that have one."
+            "Give it a definition, or transpile the circuit to standard gates."
         )
 
     def _matrix(self, matrix: Any, controls: Controls) -> Gates:
         width = len(matrix).bit_length() - 1
         wires = tuple(reversed(range(len(controls), len(controls) + width)))
-        if width and not controls:
-            try:
-                return unitary_gates(matrix, wires)
-            except ValueError:
-                if width <= MAX_DENSE_QUBITS:
-                    raise
-        gate = UnitaryGate(matrix)
-        if width == 0:
-            return self._phase(np.angle(matrix[0, 0]), controls)
-        if width == 1:
-            theta, phi, lam, phase = OneQubitEulerDecomposer("U").angles_and_phase(matrix)
-            return self._standard(UGate(theta, phi, lam), controls) + self._phase(phase, controls)
-        if len(controls) + width <= MAX_DENSE_QUBITS:
-            whole = np.eye(len(matrix) << len(controls), dtype=complex)
-            start = len(matrix) * int("".join(map(str, controls)), 2)
-            whole[start : start + len(matrix), start : start + len(matrix)] = matrix
-            return unitary_gates(whole, (*range(len(controls)), *wires))
-        _check_matrix_width(gate)
-        return self._circuit(gate.definition, controls)
+        return controlled_unitary_gates(matrix, wires, range(len(controls)), [controls])
 
     def _annotated(self, operation: AnnotatedOperation, controls: Controls) -> Gates:
         power, held = 1, controls
@@ -198,9 +176,7 @@ class OperationReader:
         base = operation.base_op
         if power < 0:
             base = (base.to_instruction() if isinstance(base, QiskitClifford) else base).inverse()
-        gates = self._read(base, held)
-        check_length(len(gates) * abs(power), "The power of this gate")
-        return gates * abs(power) if gates else ()
+        return _repeated(self._read(base, held), abs(power))
 
     def _control_flow(self, operation: Operation, controls: Controls) -> Gates:
         if isinstance(operation, BoxOp):
@@ -258,13 +234,6 @@ def _is_standard(operation: Any) -> bool:
     return operation.name == operation._standard_gate.name
 
 
-def _identity(operation: Any) -> Any:
-    # OpenQASM 2 makes a new object for each use of a gate, but all share the gate's program.
-    if (program := getattr(operation, "_bytecode", None)) is not None:
-        return id(program), operation.name, *operation.params
-    return id(operation)
-
-
 def _does_nothing(operation: Operation) -> bool:
     is_aer_probe = any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
     return is_aer_probe or isinstance(operation, Barrier | Delay)
@@ -301,6 +270,13 @@ def _direct_gates(operation: Any, controls: Controls) -> Gates | None:
     return None
 
 
+def _repeated(gates: Gates, times: int) -> Gates:
+    if len(gates) == 1 and isinstance(only := gates[0], PauliRotation):
+        return (PauliRotation(only.paulis, only.qubits, only.angle * times),)
+    check_length(len(gates) * times, "this power")
+    return gates * times if gates else ()
+
+
 def _is_plainly_controlled(operation: Operation) -> bool:
     """Whether a gate is its `base_gate` under controls and no more.
 
@@ -323,16 +299,20 @@ def _overrides_to_matrix(operation: Operation) -> bool:
     return getattr(next(owners, None), "__module__", "qiskit.circuit.gate") != "qiskit.circuit.gate"
 
 
+def _has_unbound(operation: Operation) -> bool:
+    return any(map(is_unbound, getattr(operation, "params", ())))
+
+
 def _check_bound(operation: Operation) -> None:
-    if any(map(is_unbound, getattr(operation, "params", ()))):
+    if _has_unbound(operation):
         raise NeedsValuesError(
             "It can be read only once its parameters have values. Call assign_parameters first."
         )
 
 
 def _check_matrix_width(operation: Operation) -> None:
-    if operation.num_qubits > MAX_MATRIX_QUBITS:
+    if operation.num_qubits > MAX_UNITARY_QUBITS:
         raise ValueError(
-            f"It is known only by its matrix, which may act on at most {MAX_MATRIX_QUBITS} "
+            f"It is known only by its matrix, which may act on at most {MAX_UNITARY_QUBITS} "
             f"qubits, not {operation.num_qubits}. Write it as a circuit of smaller gates."
         )

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 from qiskit import QuantumCircuit
 
 import pp_core
-from pp_core import Resources, Truncation
+from pp_core import Circuit, Parameter, PropagationResult, Resources, Truncation
 from pp_core._options import or_default
 from pp_plugins.qiskit._circuits import convert
 from pp_plugins.qiskit._observables import read_observable
+from pp_plugins.qiskit._refusals import NeedsValuesError
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -23,9 +24,9 @@ def propagate(
     *,
     truncation: Truncation | None = None,
     noise_model: NoiseModel | None = None,
-    picture: Any = "heisenberg",
+    picture: str = "heisenberg",
     resources: Resources | None = None,
-) -> Any:
+) -> PropagationResult:
     """Carry an observable through a circuit, and return what `pp_core.propagate` does.
 
     `values` follows `circuit.parameters`, or maps parameters or their names to numbers.
@@ -36,7 +37,12 @@ def propagate(
     [('Z', [0], 1.0)]
     """
     op = read_observable(observable, or_default(resources, Resources))
-    conversion = convert(circuit, noise_model)
+    try:
+        conversion = convert(circuit, noise_model)
+    except NeedsValuesError:
+        parameters = [Parameter(parameter.name) for parameter in circuit.parameters]
+        point = Circuit(0, parameters=parameters)._check_values(values)
+        conversion, values = convert(circuit.assign_parameters(point), noise_model), None
     if picture == "heisenberg" and op.num_qubits == circuit.num_qubits:
         conversion.check([op])
     return pp_core.propagate(

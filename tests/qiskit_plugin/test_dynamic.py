@@ -68,10 +68,10 @@ def test_teleportation(values):
 
 
 def test_repetition_code_corrects_one_flip(values):
-    circuit = qasm2.loads("""OPENQASM 2.0; include "qelib1.inc"; qreg d[3]; qreg a[2]; creg s[2];
+    circuit = qasm2.loads("""OPENQASM 2.0; include "qelib1.inc"; qreg d[3]; qreg a[2]; creg c[2];
         rx(0.6) d;
-        cx d[0], a[0]; cx d[1], a[0]; cx d[1], a[1]; cx d[2], a[1]; measure a -> s;
-        if (s == 1) x d[0]; if (s == 3) x d[1]; if (s == 2) x d[2];""")
+        cx d[0], a[0]; cx d[1], a[0]; cx d[1], a[1]; cx d[2], a[1]; measure a -> c;
+        if (c == 1) x d[0]; if (c == 3) x d[1]; if (c == 2) x d[2];""")
     p = np.sin(0.3) ** 2
     failure = 3 * p**2 - 2 * p**3
     np.testing.assert_allclose(values(circuit, ["IIIIZ", "IIZII"]), 1 - 2 * failure)

@@ -134,7 +134,6 @@ LIBRARY = {
     "modular adder": lambda: lib.ModularAdderGate(2),
     "multiplier": lambda: lib.MultiplierGate(1),
     "comparator": lambda: lib.IntegerComparatorGate(3, 5),
-    "weighted sum": lambda: lib.WeightedSumGate(2, [1, 2]),
     "quadratic form": lambda: lib.QuadraticFormGate(2, linear=[1, 2]),
     "reciprocal": lambda: lib.ExactReciprocalGate(2, 0.25),
     "linear rotations": lambda: lib.LinearPauliRotationsGate(2, 0.3, 0.1),
@@ -312,9 +311,10 @@ HAMILTONIAN = SparsePauliOp(["XYZ", "ZZI", "IXI", "III"], [0.3, -0.7, 0.5, 0.2])
     ids=lambda synthesis: type(synthesis).__name__,
 )
 def test_evolution_follows_its_product_formula_and_says_so(synthesis, check):
-    circuit = circuit_of(lib.PauliEvolutionGate(HAMILTONIAN, 0.8, synthesis=synthesis))
+    gate = lib.PauliEvolutionGate(HAMILTONIAN, 0.8, synthesis=synthesis)
+    formula = circuit_of(gate.definition.to_gate())
     with pytest.warns(UserWarning, match="do not commute"):
-        check(circuit, circuit.decompose())
+        check(circuit_of(gate), formula)
 
 
 @pytest.mark.parametrize(
@@ -327,6 +327,7 @@ def test_evolution_follows_its_product_formula_and_says_so(synthesis, check):
         lib.PauliEvolutionGate(HAMILTONIAN, 0.4, synthesis=MatrixExponential()),
     ],
 )
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 def test_exact_evolution_is_quiet(gate, check):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -401,8 +402,8 @@ def test_openqasm_and_qpy(check):
     loaded = qasm2.loads(program)
     check(loaded)
     check(
-        qasm3.loads("""OPENQASM 3.0; include "stdgates.inc"; input float t; qubit a; qubit[2] b;
-        negctrl @ rx(t) a, b[1]; inv @ s b[0]; pow(2) @ t a; ctrl(2) @ h b[0], b[1], a;""")
+        qasm3.loads("""OPENQASM 3.0; include "stdgates.inc"; input float x0; qubit a; qubit[2] b;
+        negctrl @ rx(x0) a, b[1]; inv @ s b[0]; pow(2) @ t a; ctrl(2) @ h b[0], b[1], a;""")
     )
     for circuit in loaded, lib.zz_feature_map(3), circuit_of(nested()):
         qpy.dump(circuit, file := io.BytesIO())

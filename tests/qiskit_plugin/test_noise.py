@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit import library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Kraus, SparsePauliOp, random_quantum_channel
+from qiskit.quantum_info import DensityMatrix, Kraus, SparsePauliOp, random_quantum_channel
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 
@@ -133,7 +133,14 @@ def test_errors_follow_gates_reset_and_delay(check):
     circuit.pauli("XY", [1, 2])
     circuit.barrier()
     rules = [(ERRORS["reset"], name) for name in ("reset", "id", "delay", "barrier")]
-    check(circuit, model_of(*rules, (LOPSIDED, "pauli")))
+    check(circuit, model_of(*rules, (LOPSIDED, "XY"), (LOPSIDED, "pauli")))
+
+
+def test_open_controls_get_the_noise_of_the_x_gates_around_them(check):
+    circuit = QuantumCircuit(3)
+    circuit.cx(2, 0, ctrl_state=0)
+    circuit.ccx(0, 1, 2, ctrl_state=1)
+    check(circuit, model_of((LOPSIDED, "cx"), (DAMPING, "x")))
 
 
 def test_errors_precede_a_measurement(values):
@@ -219,17 +226,9 @@ def test_a_changed_model_is_read_again():
 @pytest.mark.parametrize("gate", [lib.CPhaseGate, lib.CRXGate, lib.CRYGate, lib.CRZGate])
 def test_controlled_rotations_bound_through_a_pub(gate, values):
     circuit, observable = scrambled(circuit_of(gate(Parameter("t")))), random_observable(2)
-    model = model_of((DAMPING, "rz"))
-    expected = aer_value(
-        transpile(
-            circuit.assign_parameters([0.7]),
-            basis_gates=["ry", "rz", "u", "cx"],
-            optimization_level=0,
-        ),
-        observable,
-        model,
-    )
-    assert values(circuit, observable, [0.7], noise_model=model) == pytest.approx(expected)
+    state = DensityMatrix(circuit.assign_parameters([0.7])).evolve(Kraus(LOPSIDED), [1, 0])
+    actual = values(circuit, observable, [0.7], noise_model=model_of((LOPSIDED, gate(0).name)))
+    assert actual == pytest.approx(state.expectation_value(observable).real)
 
 
 @pytest.fixture(scope="module")

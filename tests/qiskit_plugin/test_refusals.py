@@ -1,5 +1,5 @@
 import pytest
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, Gate, Instruction, Parameter, PowerModifier
 from qiskit.circuit import library as lib
 from qiskit.circuit.classical import expr
@@ -101,9 +101,14 @@ def test_refusal_names_the_instruction_its_position_and_a_remedy(build, message)
 
 
 def test_definitions_that_double_forty_times_are_refused():
-    doubling = "".join(f"gate g{n + 1} q {{ g{n} q; g{n} q; }}" for n in range(40))
-    circuit = qasm2.loads(f"gate g0 q {{ U(1, 0, 0) q; }} {doubling} qreg r[1]; g40 r[0];")
-    with pytest.raises(ValueError, match=r"'g40'.*limit"):
+    gate = lib.TGate()
+    for level in range(1, 41):
+        circuit = QuantumCircuit(1)
+        circuit.append(gate, [0])
+        circuit.append(gate, [0])
+        gate = Gate(f"g{level}", 1, [])
+        gate.definition = circuit
+    with pytest.raises(ValueError, match=r"'g39'.*limit"):
         to_circuit(circuit)
 
 
