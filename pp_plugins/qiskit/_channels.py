@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -16,24 +15,17 @@ from qiskit.quantum_info import PTM, SuperOp
 from pp_core._conversion import MAX_DENSE_QUBITS, pauli_channel_gates, transfer_gates
 from pp_core._operators.keys import LETTERS
 from pp_core.gates import PauliLindblad
+from pp_plugins.qiskit._keyed import Keyed
 from pp_plugins.qiskit._standard_gates import Gates
 
 _PAULI_GATES = {"id": "I", "x": "X", "y": "Y", "z": "Z"}
-
-
-@dataclass(frozen=True)
-class _Keyed:
-    """Lets a cache tell values apart by a key, where their own `==` is slow or inexact."""
-
-    key: Any
-    value: Any = field(compare=False)
 
 
 def error_gates(error: Any) -> Gates:
     """A `QuantumError` or a `PauliLindbladError`."""
     if not hasattr(error, "generators"):
         # An error's `id` is a UUID that stands for its content, to Aer as well.
-        return _mixture_gates(_Keyed((error.id, *error.probabilities), error))
+        return _mixture_gates(Keyed((error.id, *error.probabilities), error))
     rates: dict[str, float] = defaultdict(float)
     for label, rate in zip(error.generators.to_labels(), error.rates, strict=True):
         rates[label.lstrip("-i")[::-1]] += rate
@@ -41,7 +33,7 @@ def error_gates(error: Any) -> Gates:
 
 
 @lru_cache(maxsize=4096)
-def _mixture_gates(keyed: _Keyed) -> Gates:
+def _mixture_gates(keyed: Keyed) -> Gates:
     error = keyed.value
     wires = tuple(range(error.num_qubits))
     labels = [_pauli_label(circuit) for circuit in error.circuits]
@@ -89,10 +81,10 @@ def _superoperator(circuit: QuantumCircuit) -> NDArray[np.complex128]:
             return SuperOp(circuit).data
         content = (operation.name, *(np.asarray(param).tobytes() for param in operation.params))
         wires = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-        product = _piece(_Keyed(content, operation), wires, width) @ product
+        product = _piece(Keyed(content, operation), wires, width) @ product
     return product
 
 
 @lru_cache(maxsize=256)
-def _piece(operation: _Keyed, wires: tuple[int, ...], width: int) -> NDArray[np.complex128]:
+def _piece(operation: Keyed, wires: tuple[int, ...], width: int) -> NDArray[np.complex128]:
     return SuperOp(np.eye(4**width)).compose(SuperOp(operation.value), qargs=list(wires)).data

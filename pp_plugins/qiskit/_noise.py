@@ -20,7 +20,7 @@ from pp_plugins.qiskit._standard_gates import Gates
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-_LABEL_IGNORED = {"measure", "reset", "diagonal", "multiplexer"}
+_LABEL_IGNORED = {"measure", "reset", "delay", "diagonal", "multiplexer"}
 _NEVER_NOISY = {"barrier", "kraus", "quantum_channel"}
 
 

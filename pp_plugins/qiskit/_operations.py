@@ -58,6 +58,7 @@ from pp_plugins.qiskit._standard_gates import (
 
 # k controls cost 2^k commuting rotations. Past this, Qiskit's own decomposition is shorter.
 MAX_DIRECT_CONTROLS = 12
+_LONG = 256
 
 _PRODUCT_FORMULA = (
     "A PauliEvolutionGate holds terms that do not commute. It is run as its product formula, as "
@@ -78,6 +79,7 @@ class OperationReader:
         self._nested = (CircuitBuilder(0) if builder is None else builder).nested
         # An entry holds on to its operation, so that no other can take over its id.
         self._known: dict[Any, tuple[Operation, Gates]] = {}
+        self._shared: dict[Gate, Gate] = {}
 
     def placed(self, operation: Operation, wires: Sequence[int]) -> Gates:
         """The gates of an operation whose qubit i is `wires[i]`."""
@@ -85,7 +87,15 @@ class OperationReader:
             gates := simple_gates(operation.name, operation.params, wires)
         ):
             return gates
-        return moved(self._read(operation, ()), wires)
+        return self._moved(self._read(operation, ()), wires)
+
+    def _moved(self, gates: Gates, wires: Sequence[int]) -> Gates:
+        """In long lists equal gates become one object, or nesting would multiply the objects."""
+        if len(gates) < _LONG:
+            return moved(gates, wires)
+        distinct = dict(zip(map(id, gates), gates, strict=True))
+        shared = (self._shared.setdefault(gate, gate) for gate in moved(distinct.values(), wires))
+        return tuple(map(dict(zip(distinct, shared, strict=True)).__getitem__, map(id, gates)))
 
     def _read(self, operation: Operation, controls: Controls) -> Gates:
         """The gates of an operation on the wires after its controls."""
@@ -197,7 +207,7 @@ class OperationReader:
             wires = [*range(len(controls)), *(wire_of[qubit] for qubit in instruction.qubits)]
             try:
                 if controls:
-                    gates += moved(self._read(instruction.operation, controls), wires)
+                    gates += self._moved(self._read(instruction.operation, controls), wires)
                 else:
                     gates += self.placed(instruction.operation, wires)
             except ValueError as error:

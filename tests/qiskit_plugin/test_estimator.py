@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import efficient_su2
+from qiskit.circuit.library import RYGate, efficient_su2
 from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, StatevectorEstimator
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparsePauliOp
@@ -130,6 +130,18 @@ def test_an_option_of_the_wrong_type_is_named(name):
 
 def test_equal_content_shares_one_native_circuit():
     assert to_circuit(efficient_su2(3)) is to_circuit(efficient_su2(3))
+
+
+def test_an_ansatz_that_changes_between_calls_is_read_again(values):
+    angle, circuit = Parameter("t"), QuantumCircuit(2)
+    circuit.ry(angle * 1e-9, 0)
+    assert values(circuit, "IX", [1e9]) == pytest.approx(np.sin(1), abs=1e-12)
+    circuit.data[0] = circuit.data[0].replace(operation=RYGate(angle * 1.000001e-9))
+    assert values(circuit, "IX", [1e9]) == pytest.approx(np.sin(1.000001), abs=1e-12)
+    circuit.data[0] = circuit.data[0].replace(qubits=[circuit.qubits[1]])
+    assert values(circuit, "IX", [1e9]) == 0
+    circuit.global_phase = Parameter("u")
+    assert values(circuit, "XI", [1e9, 0]) == pytest.approx(np.sin(1.000001), abs=1e-12)
 
 
 def test_a_circuit_is_read_as_it_is_when_run_is_called():

@@ -100,7 +100,8 @@ def test_refusal_names_the_instruction_its_position_and_a_remedy(build, message)
         to_circuit(circuit)
 
 
-def test_definitions_that_double_forty_times_are_refused():
+def test_definitions_that_double_forty_times_are_refused(monkeypatch):
+    monkeypatch.setattr("pp_core._conversion.limits.MAX_GATES", 100_000)
     gate = lib.TGate()
     for level in range(1, 41):
         circuit = QuantumCircuit(1)
