@@ -4,13 +4,23 @@ from pp_core import Resources, Truncation
 from pp_plugins.qiskit._circuits import to_circuit
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
 from pp_plugins.qiskit._observables import to_pauli_sum, to_sparse_pauli_op
+from pp_plugins.qiskit._passes import (
+    EstimateExpectation,
+    RemoveUnobservedGates,
+    backpropagate,
+    rank_by_noise,
+)
 from pp_plugins.qiskit._propagation import propagate
 
 __all__ = [
+    "EstimateExpectation",
     "PauliPropagationEstimator",
+    "RemoveUnobservedGates",
     "Resources",
     "Truncation",
+    "backpropagate",
     "propagate",
+    "rank_by_noise",
     "to_circuit",
     "to_pauli_sum",
     "to_sparse_pauli_op",

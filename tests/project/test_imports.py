@@ -20,7 +20,7 @@ LAYERS = [
     {"_conversion"},
     {"_planner", "_engine"},
     {"_analyses"},
-    {"builders", "plots"},
+    {"builders", "plots", "_shortening"},
     {"__init__"},
 ]
 QISKIT = {"qiskit", "qiskit_aer", "qiskit_algorithms", "qiskit_machine_learning"}

@@ -1,0 +1,1 @@
+"""Spares a device the gates that observables cannot see, or that can be folded into them."""

@@ -1,0 +1,111 @@
+"""Operator backpropagation: a shorter circuit for the device, and longer observables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from pp_core._options import Resources, check_count, check_magnitude, or_default
+from pp_core._shortening.absorption import absorb
+from pp_core._shortening.light_cone import LightCone
+from pp_core._shortening.trimming import Limits
+from pp_plugins.qiskit._observables import read_sparse_observables, to_sparse_pauli_op
+from pp_plugins.qiskit._passes.layers import Layers
+from pp_plugins.qiskit._passes.observables import Observables
+
+_DROPPED_BY_ESTIMATORS = 1.0001e-8  # `ObservablesArray` drops up to 1e-8, give or take rounding.
+
+
+@dataclass(frozen=True, eq=False)
+class Backpropagation:
+    """What `backpropagate` returns.
+
+    Attributes:
+        circuit: What is left for the device.
+        observables: A `SparsePauliOp` for each observable, in lists as they were given.
+        error_bound: For each, the most that its expectation value has moved, in any state.
+    """
+
+    circuit: QuantumCircuit = field(repr=False)
+    observables: Any
+    error_bound: Any
+
+
+def backpropagate(
+    circuit: QuantumCircuit,
+    observables: Any,
+    *,
+    max_error: float,
+    max_groups: int | None = None,
+    max_terms: int = 100_000,
+    resources: Resources | None = None,
+) -> Backpropagation:
+    """Move as much of a circuit's end into the observables as the limits allow.
+
+    Gates with unbound parameters, classical control and opaque gates stay in the circuit, with
+    all that must come before them.
+
+    Args:
+        circuit: It is cut into layers here, and is not changed.
+        observables: One or an array of them, on the circuit's own qubits, as for an Estimator.
+        max_error: How far each expectation value may move. The bound is rigorous, and counts
+            the terms up to 1e-8 that an Estimator would drop.
+        max_groups: The most qubit-wise commuting groups, for all observables together. Each
+            group is one more circuit for a device to run.
+        max_terms: The most terms, for all observables together.
+        resources: What the work may use.
+
+    Returns:
+        The shorter `circuit`, the `observables` to measure on it and their `error_bound`. The
+        last two have the shape in which the observables were given.
+
+    >>> from qiskit import QuantumCircuit
+    >>> circuit = QuantumCircuit(2)
+    >>> _ = circuit.ry(0.8, 1), circuit.rx(0.01, 1), circuit.cx(0, 1)
+    >>> result = backpropagate(circuit, "ZI", max_error=0.02, max_groups=1)
+    >>> dict(result.circuit.count_ops()), result.observables.paulis, f"{result.error_bound:.3f}"
+    ({'ry': 1}, PauliList(['ZZ']), '0.010')
+    """
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(
+            f"circuit must be a QuantumCircuit, not {type(circuit).__name__}. "
+            "Give the whole circuit first, unsliced, and then the observables."
+        )
+    check_magnitude("max_error", max_error)
+    if max_groups is not None:
+        check_count("max_groups", max_groups, least=1)
+    check_count("max_terms", max_terms, least=1)
+    resources = or_default(resources, Resources)
+    given = Observables.coerce(observables)
+    given.check_width(
+        circuit.num_qubits,
+        "the circuit as it is given. Like an Estimator, backpropagate follows no layout: for a "
+        "transpiled circuit, pass observable.apply_layout(circuit.layout).",
+    )
+
+    sums, layers = read_sparse_observables(given.flat, resources), Layers(circuit)
+    limits = Limits(max_groups=max_groups, max_terms=max_terms, negligible=_DROPPED_BY_ESTIMATORS)
+    absorption = absorb(
+        layers.native(),
+        sums,
+        max_error=float(max_error),
+        limits=limits,
+        resources=resources,
+    )
+    if absorption is None:
+        raise ValueError(
+            f"The observables do not fit max_groups={max_groups} and max_terms={max_terms} within "
+            f"max_error={max_error}, with or without the circuit's end. Raise one of these. Terms "
+            "up to 1e-8 count as error, since Estimators drop them: scale such observables up."
+        )
+    layers.check(sums)
+    keys = np.concatenate([op._keys for op in absorption.observables])
+    operators = [to_sparse_pauli_op(op) for op in absorption.observables]
+    return Backpropagation(
+        circuit=layers.remainder(absorption.depth, LightCone.of_keys(keys, circuit.num_qubits)),
+        observables=given.reshaped(operators).tolist(),
+        error_bound=absorption.error_bounds.reshape(given.shape)[()],
+    )

@@ -1,0 +1,78 @@
+"""What our passes share: observables that follow the layout through a pass manager."""
+
+from __future__ import annotations
+
+from abc import ABCMeta
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import PropertySet, TranspileLayout
+from qiskit.transpiler.basepasses import BasePass, MetaPass
+
+from pp_plugins.qiskit._passes.observables import Observables
+
+
+class _ByIdentity(MetaPass):
+    """Leaves out Qiskit's hashing of a pass's arguments.
+
+    That fails on NumPy arrays, and takes two long observables with one abridged `repr` as equal,
+    so that the pass manager would skip the second pass.
+    """
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        return ABCMeta.__call__(cls, *args, **kwargs)
+
+
+class ObservingPass(BasePass, metaclass=_ByIdentity):
+    """A pass with observables on the qubits of the circuit given to the pass manager."""
+
+    __hash__ = object.__hash__
+
+    def __init__(self, observables: Any) -> None:
+        super().__init__()
+        self._observables = Observables.coerce(observables)
+
+    def __call__(self, circuit: QuantumCircuit, property_set: Any = None) -> QuantumCircuit:
+        """Run on a circuit. By default Qiskit would hand us the layout of our last run."""
+        return super().__call__(circuit, PropertySet() if property_set is None else property_set)
+
+    def _observables_on(self, dag: DAGCircuit) -> Observables:
+        """The observables on the qubits where the circuit, as it is now, leaves them."""
+        width = self.property_set["num_input_qubits"]
+        width = dag.num_qubits() if width is None else width
+        self._observables.check_width(
+            width,
+            f"the circuit given to the pass manager. {self.name()} follows the layout from there "
+            "itself, so do not call apply_layout. Only a circuit that was transpiled before this "
+            "pass manager needs observables.apply_layout(circuit.layout).",
+        )
+        positions = _final_positions(dag, self.property_set)
+        return self._observables.placed(positions[:width], dag.num_qubits())
+
+
+def _final_positions(dag: DAGCircuit, properties: PropertySet) -> list[int]:
+    """Where each qubit of the input is at the end of the circuit."""
+    if properties["layout"] is not None and not _is_laid_out(dag, properties):
+        properties = PropertySet(properties, layout=None)
+    if properties["layout"] is None:
+        # Ancillas may have been added to the layout and not to the circuit, or the reverse.
+        indices = {qubit: index for index, qubit in enumerate(dag.qubits)}
+        properties = PropertySet(properties, original_qubit_indices=indices)
+    layout = TranspileLayout.from_property_set(dag, properties)
+    return list(range(dag.num_qubits())) if layout is None else layout.final_index_layout()
+
+
+def _is_laid_out(dag: DAGCircuit, properties: PropertySet) -> bool:
+    """Whether the layout has been applied to the circuit, and not only chosen."""
+    virtual = properties["layout"].get_virtual_bits()
+    if any(qubit not in virtual for qubit in dag.qubits):
+        return True
+    if list(dag.qregs) != ["q"] or dag.num_qubits() != len(virtual):
+        return False
+    # A circuit as wide as the device, with the default register, has the same qubits before and
+    # after. Routing leaves a final layout. `ApplyLayout` leaves only one trace: it writes the
+    # input's indices anew, after the layout.
+    keys = list(properties)
+    rewritten = "original_qubit_indices" in keys[keys.index("layout") :]
+    return rewritten or properties["final_layout"] is not None
