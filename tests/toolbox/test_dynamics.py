@@ -137,6 +137,15 @@ def test_a_bad_trajectory_is_refused_before_its_first_step(step, options, messag
         trajectory(step, z_on(0, 6), 3, symmetry=symmetries.ring(6), **options)
 
 
+def test_a_deep_step_is_refused_or_doubted_but_never_passed_in_silence():
+    z, symmetry = z_on(0, 20), symmetries.ring(20)
+    with pytest.raises(ValueError, match="not symmetric"):
+        trajectory(builders.tilted_ising(20, 4, dt=0.3), z, 1, symmetry=symmetry)
+    stairs = builders.heisenberg(20, dt=0.4, topology=builders.staircase(20, periodic=True))
+    with pytest.warns(UserWarning, match="may not be symmetric"):
+        trajectory(stairs, z, 1, symmetry=symmetry)
+
+
 @pytest.mark.parametrize("kinds", [UNITARY_KINDS, CHANNEL_KINDS, ALL_KINDS])
 @pytest.mark.parametrize("seed", range(6))
 def test_correlators_match_matrices_within_their_bounds(seed, kinds):

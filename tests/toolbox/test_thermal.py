@@ -76,6 +76,11 @@ def test_the_lost_fraction_covers_the_energy_of_a_free_fermion_chain(width, beta
     assert error < thermal.lost_fraction < 20 * error
 
 
+def test_too_few_steps_warn():
+    with pytest.warns(UserWarning, match="steps=50 or more"):
+        thermal_state(ising(2), 5, steps=2)
+
+
 def test_a_state_beyond_the_truncation_warns():
     with pytest.warns(TruncationWarning, match="far off"):
         thermal = thermal_state(ising(40), 0.5, steps=4, truncation=Truncation(max_weight=2))

@@ -84,6 +84,13 @@ def thermal_state(
             "in imaginary time. Check that beta is in the Hamiltonian's units."
         )
 
+    largest = max((abs(coeff) for layer in layers for _, _, coeff in layer), default=0.0)
+    if len(layers) > 1 and beta * largest > steps:
+        warn(
+            f"With steps={steps}, the product formula is far from exp(-beta H), and no error "
+            f"figure covers that. Take steps={math.ceil(10 * beta * largest)} or more."
+        )
+
     state = PauliSum.from_sparse_list([("", [], 1.0)], width)
     log_partition = width * math.log(2) - beta * hamiltonian.coefficient("", [])
     error = discarded_norm = 0.0

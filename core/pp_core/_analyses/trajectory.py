@@ -6,22 +6,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from pp_core._analyses.chaining import refuse_path_counters
 from pp_core._analyses.propagation import PropagationResult, check_operands, one_set_of, propagate
+from pp_core._analyses.step_symmetry import check_step
 from pp_core._circuit import Circuit
-from pp_core._operators.keys import Floats
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._operators.state import State
 from pp_core._options import Resources, Truncation, check_count, or_default
 from pp_core._planner.plan import plan_for
 from pp_core.symmetries._group import Group, Symmetry
-from pp_core.symmetries._merging import check_symmetric, merge_under, permuted
-
-_PROBE_CUTOFFS = np.logspace(-2, -12, 11).tolist()
-_MOST_PROBE_TERMS = 20_000
-_ROUNDING = 1e-8
+from pp_core.symmetries._merging import check_symmetric, merge_under
 
 
 def trajectory(
@@ -64,7 +58,7 @@ def trajectory(
     group = None if symmetry is None else Group(symmetry, op.num_qubits)
     if group:
         check_symmetric(state, group)
-        _check_step(step, values, group, resources)
+        check_step(step, values, group, resources)
     gain = plan_for(step, truncation, picture).gain
 
     def results(op: PauliSum) -> Iterator[PropagationResult]:
@@ -82,30 +76,3 @@ def trajectory(
             yield PropagationResult(op, peak_terms, error_bound, discarded_norm)
 
     return results(op)
-
-
-def _check_step(step: Circuit, values: Floats, group: Group, resources: Resources) -> None:
-    """Refuse a step for which permuting and propagating provably do not commute.
-
-    Comparing what the step does, and not its gates, accepts any order or decomposition of them.
-    A unitary is fixed by its action on single letters, so a random mix of them all tests it.
-    """
-    strings = [(letter, [q]) for q in range(step.num_qubits) for letter in "XYZ"]
-    coeffs = np.random.default_rng(0).uniform(1, 2, len(strings)).tolist()
-    terms = [(*string, coeff) for string, coeff in zip(strings, coeffs, strict=True)]
-    probe = PauliSum.from_sparse_list(terms, step.num_qubits)
-    for cutoff in _PROBE_CUTOFFS:
-        truncation = Truncation(min_abs_coeff=cutoff)
-        plain = propagate(step, probe, values, truncation=truncation, resources=resources)
-        for index, permutation in enumerate(group.generators):
-            moved = permuted(probe, permutation)
-            other = propagate(step, moved, values, truncation=truncation, resources=resources)
-            change = (permuted(plain.operator, permutation) - other.operator).norm()
-            if change > plain.error_bound + other.error_bound + _ROUNDING * plain.operator.norm():
-                raise ValueError(
-                    f"The step is not symmetric under permutation {index} of the symmetry, so "
-                    "merging would give wrong values. Check its boundaries and angles, and the "
-                    "order of gates that do not commute: a brickwork needs shift=2."
-                )
-        if plain.error_bound < _ROUNDING or plain.peak_terms > _MOST_PROBE_TERMS + 10 * len(probe):
-            return
