@@ -76,8 +76,8 @@ def other_methods(bench: Bench) -> Iterator[Row]:
         stim_value,
     )
     yield race(
-        "a chain of 50, 14 random layers, against Aer's matrix_product_state",
-        Workload(brickwork(50, 14), z_on([25], 50), 2e-5),
+        "Z on 10 of a chain of 50, 10 random layers, against Aer's matrix_product_state",
+        Workload(brickwork(50, 10), z_on(list(range(20, 30)), 50), 5e-6),
         matrix_product_state,
     )
     yield race(
