@@ -8,9 +8,11 @@ from pp_core._analyses.mean_squared_error import MeanSquaredError, estimate_mse
 from pp_core._analyses.paths import PathCounts, count_paths
 from pp_core._analyses.postselection import Postselection, postselect
 from pp_core._analyses.propagation import PropagationResult, propagate
+from pp_core._analyses.sampling import SampledValue, sample_expectation
 from pp_core._analyses.thermal import ThermalState, thermal_state
 from pp_core._analyses.trajectory import trajectory
 from pp_core._circuit import Circuit
+from pp_core._engine.progress import Progress
 from pp_core._errors import MemoryBudgetError, TruncationWarning
 from pp_core._expressions import Parameter
 from pp_core._operators.pauli_sum import PauliSum
@@ -27,8 +29,10 @@ __all__ = [
     "PathCounts",
     "PauliSum",
     "Postselection",
+    "Progress",
     "PropagationResult",
     "Resources",
+    "SampledValue",
     "ThermalState",
     "Truncation",
     "TruncationWarning",
@@ -43,6 +47,7 @@ __all__ = [
     "plots",
     "postselect",
     "propagate",
+    "sample_expectation",
     "states",
     "symmetries",
     "thermal_state",

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeVar
+
+from pp_core._files import FilePath, check_path
 
 Options = TypeVar("Options", "Truncation", "Resources")
 KeepRule = Callable[[Any, Any, Any], Any]
@@ -90,6 +93,13 @@ class Resources:
         threads: How many threads to run on. The default is every core that we may use.
         max_memory: The budget in bytes. The default is most of what the machine or container
             has free.
+        spill_dir: A folder through which a sum streams once it outgrows the budget.
+        checkpoint: A file in which a long run saves its state. The same call resumes from it, and
+            removes it when it is done.
+        client: A `dask.distributed.Client`, whose workers share a large sum or a sweep. Pickling
+            leaves it out.
+        progress: None shows a bar for long runs on a terminal or in a notebook, True shows it
+            anywhere and False nowhere. A function gets each `Progress` in place of the bar.
 
     >>> Resources(threads=1, max_memory=2**30).threads
     1
@@ -97,6 +107,10 @@ class Resources:
 
     threads: int | None = None
     max_memory: float | None = None
+    spill_dir: FilePath | None = None
+    checkpoint: FilePath | None = None
+    client: Any = None
+    progress: bool | Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         if self.threads is not None:
@@ -105,6 +119,49 @@ class Resources:
             check_magnitude("max_memory, in bytes,", self.max_memory)
             if self.max_memory == 0:
                 raise ValueError("max_memory must be above 0 bytes. Pass None for the default.")
+        if self.spill_dir is not None:
+            check_path("spill_dir", self.spill_dir)
+        if self.checkpoint is not None:
+            check_path("checkpoint", self.checkpoint)
+        if self.client is not None:
+            _check_client(self.client)
+        if not (
+            self.progress is None or isinstance(self.progress, bool) or callable(self.progress)
+        ):
+            raise TypeError(
+                "progress must be None, True, False or a function of one argument, not "
+                f"{type(self.progress).__name__} {self.progress!r}."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"client": None}  # A connection means nothing in another process.
+
+    def __copy__(self) -> Resources:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Resources:
+        return self
+
+
+def _check_client(client: Any) -> None:
+    distributed = sys.modules.get("distributed")  # Whoever has a client has imported it.
+    if distributed is None or not isinstance(client, distributed.Client):
+        raise TypeError(
+            f"client must be a dask.distributed.Client, not {type(client).__name__}. It comes with "
+            "the dask extra: pip install 'pp-plugins[dask]'."
+        )
+    if client.asynchronous:
+        raise ValueError("client must be a blocking Client, not one with asynchronous=True.")
+
+
+def refuse_resources(resources: Resources | None, analysis: str, *names: str) -> None:
+    """Refuse these options, where an analysis would otherwise ignore them."""
+    for name in names:
+        if getattr(resources, name, None) is not None:
+            raise ValueError(
+                f"{analysis} cannot use Resources({name}=...). Leave it out, or use propagate or "
+                "an estimator with a fixed truncation."
+            )
 
 
 def or_default(options: Options | None, kind: type[Options]) -> Options:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,21 @@ import numpy as np
 from pp_core._analyses.convergence import DEFAULT_SECONDS, climb
 from pp_core._analyses.expectation import Estimate, Expectation, Trouble, check_hermitian
 from pp_core._analyses.propagation import check_operands, warn_all_dropped
-from pp_core._cancellation import check_cancelled
+from pp_core._analyses.sweeps import Runner, run_tasks
 from pp_core._circuit import Circuit
+from pp_core._engine.checkpoint import checkpointed
+from pp_core._engine.fingerprint import fingerprint
 from pp_core._engine.growth import safe_stop
-from pp_core._engine.machine import memory_budget, thread_count
+from pp_core._engine.machine import thread_count
 from pp_core._engine.pauses import Pause
 from pp_core._engine.run import Run, Sum, size_of
-from pp_core._engine.threads import map_in_threads
 from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
 from pp_core._operators.keys import Floats, Ints
 from pp_core._operators.pauli_sum import PauliSum, check_state
-from pp_core._options import Resources, Truncation, check_magnitude, or_default
+from pp_core._options import Resources, Truncation, check_magnitude, or_default, refuse_resources
 from pp_core._planner.plan import plan_for
 
 _NUMBERS_PER_BATCH = 1 << 20
-# Runs go side by side if they are long enough to outweigh the GIL, yet too small to share out.
-_SHORTEST_SIDE_BY_SIDE_SECONDS = 3e-4
-_MOST_SIDE_BY_SIDE_TERMS = 200_000
 # With a precision, a sum that stays within all the strings on this many qubits is run exactly.
 _EXACT_QUBITS = 8
 
@@ -83,12 +80,41 @@ def estimate(
     truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
     values = np.atleast_2d(circuit._check_values(values))
 
-    plan = plan_for(circuit, truncation)
+    if picks_cutoffs:
+        refuse_resources(resources, "An estimator that picks its cutoffs", "checkpoint")
+
     pairs = np.asarray(pairs).reshape(-1, 2)
-    sets_per_batch = max(1, _NUMBERS_PER_BATCH // len(plan.program.numbers))
-    order = np.lexsort((pairs[:, 0], pairs[:, 1] // sets_per_batch))
-    # In that order, each thread needs one batch of numbers and one observable at a time.
-    recent = functools.lru_cache(thread_count(resources) + 1)
+    # In this order, each thread needs one batch of numbers and one observable at a time.
+    order = np.lexsort((pairs[:, 0], pairs[:, 1] // _sets_per_batch(circuit, truncation)))
+    problem = circuit, observables, values, state, truncation, precision if picks_cutoffs else 0.0
+    make_runner = functools.partial(_runner, *problem, thread_count(resources))
+    with checkpointed(resources, problem, pairs) as resources:
+        name = "" if resources.checkpoint is None else fingerprint(problem)[:16]
+        found = run_tasks(make_runner, pairs[order].tolist(), resources, name)
+    table = np.empty((len(Estimate._fields), len(pairs)))
+    table[:, order] = np.array(found).T
+    evs, stds, error_bound, discarded_norm, peak_terms, troubles = table
+    if troubles.any():
+        _warn_of(troubles, stds, truncation, precision)
+    return Estimates(evs, stds, error_bound, discarded_norm, peak_terms.astype(np.int64))
+
+
+def _sets_per_batch(circuit: Circuit, truncation: Truncation) -> int:
+    return max(1, _NUMBERS_PER_BATCH // len(plan_for(circuit, truncation).program.numbers))
+
+
+def _runner(
+    circuit: Circuit,
+    observables: Sequence[PauliSum],
+    values: Floats,
+    state: Any,
+    truncation: Truncation,
+    precision: float,
+    threads: int,
+) -> Runner:
+    """A function that runs one pair, and shares what it prepares with the next ones."""
+    plan, sets_per_batch = plan_for(circuit, truncation), _sets_per_batch(circuit, truncation)
+    recent = functools.lru_cache(threads + 1)
 
     @recent
     def numbers_of(batch: int) -> Floats:
@@ -101,17 +127,11 @@ def estimate(
     def run(pair: list[int], resources: Resources) -> Estimate:
         batch, row = divmod(pair[1], sets_per_batch)
         expectation, numbers = expectation_of(pair[0]), numbers_of(batch)[row]
-        if picks_cutoffs:
+        if precision:
             return _to_precision(expectation, numbers, precision, resources)
         return expectation.at(numbers, truncation, resources)
 
-    found = _run_all(run, pairs[order].tolist(), resources)
-    table = np.empty((len(Estimate._fields), len(pairs)))
-    table[:, order] = np.array(found).T
-    evs, stds, error_bound, discarded_norm, peak_terms, troubles = table
-    if troubles.any():
-        _warn_of(troubles, stds, truncation, precision)
-    return Estimates(evs, stds, error_bound, discarded_norm, peak_terms.astype(np.int64))
+    return run
 
 
 class _NotCheap(Exception):
@@ -161,35 +181,3 @@ def _warn_of(troubles: Floats, stds: Floats, truncation: Truncation, precision: 
                 f"{stds[missed].max():.2g}.",
                 TruncationWarning,
             )
-
-
-def _run_all(
-    run: Callable[[Any, Resources], Estimate], tasks: list[Any], resources: Resources
-) -> list[Estimate]:
-    """Run tasks in turn on all threads, until one shows that they would do better side by side."""
-    workers, found = thread_count(resources), []
-    for done, task in enumerate(tasks, 1):
-        check_cancelled()
-        start = time.thread_time()
-        found.append(run(task, resources))
-        is_long = time.thread_time() - start > _SHORTEST_SIDE_BY_SIDE_SECONDS
-        is_small = found[-1].peak_terms <= _MOST_SIDE_BY_SIDE_TERMS
-        if done > 1 and is_long and is_small and 1 < workers <= len(tasks) - done:
-            return found + _side_by_side(run, tasks[done:], resources)
-    return found
-
-
-def _side_by_side(
-    run: Callable[[Any, Resources], Estimate], tasks: list[Any], resources: Resources
-) -> list[Estimate]:
-    workers = thread_count(resources)
-    share = replace(resources, threads=1, max_memory=max(1, memory_budget(resources) // workers))
-
-    def attempt(task: Any) -> Estimate | None:
-        with contextlib.suppress(MemoryBudgetError):
-            if (found := run(task, share)).trouble != Trouble.OUT_OF_MEMORY:
-                return found
-        return None  # It gets the whole budget afterwards.
-
-    attempts = map_in_threads(attempt, tasks, workers)
-    return [found or run(task, resources) for found, task in zip(attempts, tasks, strict=True)]

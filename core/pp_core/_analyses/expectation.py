@@ -72,7 +72,7 @@ class Expectation:
             outcome = problem.solve(self._discounting.extend(numbers), truncation, resources)
         else:
             outcome = self.problem.solve(numbers, truncation, resources, pauses)
-        all_dropped = not len(outcome.keys) and is_more_than_rounding(outcome.error_bound, self.op)
+        all_dropped = not outcome.size and is_more_than_rounding(outcome.error_bound, self.op)
         if all_dropped and self.problem is not self._whole:
             # Pruning empties the sum too, wherever a symmetry makes the value 0.
             if outcome.peak_terms <= tuning.SMALL_SUM_TERMS:
@@ -90,9 +90,8 @@ class Expectation:
 
     def value_of(self, outcome: Outcome, resources: Resources) -> float:
         if self._overlap is not None:
-            return float(self._overlap(outcome.keys, outcome.coeffs))
-        keys = self.problem.circuit_keys(outcome.keys, resources)
-        return float(PauliSum._of(keys, outcome.coeffs, self.op.num_qubits).expectation(self.state))
+            return outcome.total(self._overlap)
+        return float(self.problem.operator_of(outcome, resources).expectation(self.state))
 
     def _may_discount(self, truncation: Truncation) -> bool:
         """The default cutoff stays exact, and a rule that sees other terms must see them all."""
@@ -108,14 +107,15 @@ class Expectation:
         self, numbers: Floats, truncation: Truncation, resources: Resources
     ) -> bool:
         try:
-            small = replace(resources, max_memory=min(resources.max_memory or np.inf, 16 << 20))
-            return not len(self._whole.solve(numbers, truncation, small).keys)
+            budget = min(resources.max_memory or np.inf, 16 << 20)
+            small = Resources(threads=resources.threads, max_memory=budget, progress=False)
+            return not self._whole.solve(numbers, truncation, small).size
         except MemoryBudgetError:
             return False
 
 
 def check_hermitian(op: PauliSum) -> None:
-    if op._coeffs.dtype.kind == "c":
+    if op._is_complex:
         raise ValueError(
             "The observable is not Hermitian: it has complex coefficients. Estimate its real and "
             "imaginary parts apart, or use propagate."

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pp_core._analyses.budget import MERGING_COPIES, beside, check_fits
 from pp_core._circuit import Circuit
+from pp_core._engine.checkpoint import bookmarked, checkpointed
 from pp_core._engine.problem import Problem
 from pp_core._errors import TruncationWarning, warn
-from pp_core._operators.keys import Floats
+from pp_core._operators.keys import Floats, Words
+from pp_core._operators.merging import Coefficients
 from pp_core._operators.pauli_sum import PauliSum, check_sum
-from pp_core._options import Resources, Truncation, or_default
-from pp_core._planner.plan import plan_for
+from pp_core._options import Resources, Truncation, or_default, refuse_resources
+from pp_core._planner.plan import Plan, plan_for
+
+_MOST_COPIED_BYTES = 1 << 20  # A larger operator is read piece by piece.
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,8 @@ class PropagationResult:
     """An evolved operator, and how much was dropped on the way.
 
     Attributes:
-        operator: The evolved operator.
+        operator: The evolved operator. If it is too large for memory it stays on the disk or the
+            cluster, until it is collected or closed, as a `with` block on the result does.
         peak_terms: The most terms that the sum held at the start or after any layer.
         error_bound: The summed magnitudes of all that was dropped, grown by whatever the gates
             can amplify. No expectation value is further than this from the exact one.
@@ -40,6 +47,12 @@ class PropagationResult:
     peak_terms: int
     error_bound: float
     discarded_norm: float
+
+    def __enter__(self) -> PropagationResult:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.operator.close()
 
 
 def propagate(
@@ -60,7 +73,7 @@ def propagate(
         values: One value for each of `circuit.parameters`, in order or by name.
         truncation: What to drop. The default is exact in practice.
         picture: "heisenberg" goes from the last gate to the first, "schrodinger" forwards.
-        resources: Threads and memory.
+        resources: Threads, memory, and a disk, a checkpoint or a cluster for large runs.
 
     >>> from pp_core.gates import PauliRotation
     >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
@@ -74,21 +87,21 @@ def propagate(
     plan = plan_for(circuit, truncation, picture)
     numbers = plan.numbers_at(values[None])[0]
 
-    def propagate_real(coeffs: Floats) -> PropagationResult:
-        keys = op._keys
-        if not coeffs.all():
-            keys, coeffs = keys[coeffs != 0], coeffs[coeffs != 0]
-        problem = Problem.of(circuit, plan, keys, np.ascontiguousarray(coeffs))
-        outcome = problem.solve(numbers, truncation, resources)
-        keys = problem.circuit_keys(outcome.keys, resources)
-        evolved = PauliSum._of(keys, outcome.coeffs, circuit.num_qubits)
+    def propagate_part(part: str, resources: Resources) -> PropagationResult:
+        problem = _problem_for(circuit, plan, op, part)
+        outcome = problem.solve(numbers, truncation, bookmarked(resources, part))
+        evolved = problem.operator_of(outcome, resources)
         return PropagationResult(
             evolved, outcome.peak_terms, outcome.error_bound, outcome.discarded_norm
         )
 
-    result = propagate_real(op._coeffs.real)
-    if np.iscomplexobj(op._coeffs):
-        imaginary = propagate_real(op._coeffs.imag)
+    if op._is_complex:
+        refuse_resources(resources, "A run on a complex sum", "spill_dir", "checkpoint")
+    with checkpointed(resources, circuit, op, values, truncation, picture) as resources:
+        result = propagate_part("real", resources)
+    if op._is_complex:
+        imaginary = propagate_part("imag", beside(resources, result.operator))
+        check_fits(resources, MERGING_COPIES, result.operator, imaginary.operator)
         result = PropagationResult(
             result.operator + 1j * imaginary.operator,
             max(result.peak_terms, imaginary.peak_terms),
@@ -98,6 +111,20 @@ def propagate(
     if not len(result.operator) and is_more_than_rounding(result.error_bound, op):
         warn_all_dropped(truncation)
     return result
+
+
+def _problem_for(circuit: Circuit, plan: Plan, op: PauliSum, part: str) -> Problem:
+    """The problem of an operator's "real" or "imag" part."""
+
+    def part_of(keys: Words, both: Coefficients) -> tuple[Words, Floats]:
+        coeffs = getattr(both, part)
+        if not coeffs.all():
+            keys, coeffs = keys[coeffs != 0], coeffs[coeffs != 0]
+        return keys, np.ascontiguousarray(coeffs)
+
+    if 0 < op._bytes_in_memory <= _MOST_COPIED_BYTES:
+        return Problem.of(circuit, plan, *part_of(op._keys, op._coeffs))
+    return Problem.streamed(circuit, plan, lambda: itertools.starmap(part_of, op._slices()))
 
 
 def check_operands(circuit: Circuit, op: PauliSum) -> None:

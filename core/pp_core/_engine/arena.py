@@ -53,6 +53,24 @@ class Arena:
     def used_bytes(self) -> int:
         return min(int(self.heap.fresh[0]), len(self.heap.links)) * self._chunk_bytes
 
+    @property
+    def piece_terms(self) -> int:
+        """How many terms to copy at a time, so that the copies take little of the budget."""
+        size = min(_PIECE_BYTES, self.budget // (64 * self.workers))
+        return max(size // (8 * self.width), 1 << self.heap.chunk_bits)
+
+    @property
+    def affordable_buckets(self) -> int:
+        """How many buckets' part-filled chunks take only a small share of the budget."""
+        return len(self.heap.links) // (16 * self.workers)
+
+    def reset(self, *, give_back: bool = False) -> None:
+        """Forget every sum. The pages stay, to be filled again, unless they are given back."""
+        if give_back:
+            self._give_back(0, len(self._pages))
+            self._checked_bytes = 0
+        self.heap.fresh[0], self.heap.free[:] = 1, 0
+
     def check_machine(self) -> None:
         """Give up before the kernel kills us: other runs may have taken what was free."""
         if self.used_bytes > self._checked_bytes + _RECHECK_BYTES:
@@ -65,7 +83,7 @@ class Arena:
 
     def store(self, terms: Words, sink: Buckets, worker: int = 0) -> None:
         """Add packed terms whose keys the sink does not hold yet."""
-        step = self._piece_terms * 16
+        step = self.piece_terms * 16
         for start in range(0, len(terms), step):
             check_cancelled()
             if not chunks.store_terms(terms[start : start + step], self.heap, sink, worker):
@@ -75,7 +93,7 @@ class Arena:
     def drain(self, source: Buckets, which: Ints | None = None, worker: int = 0) -> Iterator[Words]:
         """Take the terms out of some or all buckets. Each piece is overwritten by the next."""
         which = np.arange(source.partition.num_buckets) if which is None else which
-        piece = np.empty((self._piece_terms, self.width), np.uint64)
+        piece = np.empty((self.piece_terms, self.width), np.uint64)
         while count := chunks.take_terms(self.heap, source, which, worker, piece):
             check_cancelled()
             yield piece[:count]
@@ -115,10 +133,6 @@ class Arena:
 
         map_in_threads(copy, range(len(firsts)), self.workers)
         return keys, coeffs
-
-    @property
-    def _piece_terms(self) -> int:
-        return max(_PIECE_BYTES // (8 * self.width), 1 << self.heap.chunk_bits)
 
     def _give_back(self, start: int, end: int) -> None:
         start, end = start + -start % mmap.PAGESIZE, end - end % mmap.PAGESIZE

@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_core._cancellation import check_cancelled
 from pp_core._engine.chunks import Buckets, Heap
+from pp_core._engine.homes import ShardedSum
 from pp_core._engine.run import Run, Sum, size_of
 from pp_core._jit import kernel
 from pp_core._operators.keys import Floats, Ints, Words
@@ -41,6 +42,15 @@ def pause_at(positions: Ints, act: Action) -> Pause:
         return int(positions[index]) if index < len(positions) else len(run.program.steps) + 1
 
     return Pause(next_stop, act)
+
+
+def first_stopping_at(position: int, pause: Pause) -> Pause:
+    """The pause of a resumed run, which had already chosen its next stop."""
+
+    def next_stop(run: Run, terms: Sum, earliest: int) -> int:
+        return position if earliest <= position else pause.next_stop(run, terms, earliest)
+
+    return Pause(next_stop, pause.act)
 
 
 def layer_ends(program: Program) -> Ints:
@@ -80,6 +90,9 @@ def pieces(run: Run, terms: Sum) -> Iterator[Words]:
 
     No piece is empty, and each may be overwritten by the next.
     """
+    if isinstance(terms, ShardedSum):
+        yield from terms.pieces()
+        return
     if not isinstance(terms, Buckets):
         yield from _slices(run, terms)
         return
@@ -96,6 +109,8 @@ def rewrite(run: Run, terms: Sum, change: Callable[[Words], Words]) -> Sum:
     `change` may work in place. Nothing merges, so all the keys that it returns must differ, and
     none of the coefficients may be zero.
     """
+    if isinstance(terms, ShardedSum):
+        return terms.rewritten(change)
     if not isinstance(terms, Buckets):
         return np.concatenate([terms[:0], *map(change, _slices(run, terms))])
     sink = run.arena.new_buckets(terms.partition)

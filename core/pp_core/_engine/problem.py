@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pp_core._circuit import Circuit
+from pp_core._engine.advice import megabytes, overflow_advice
 from pp_core._engine.arena import ArenaFull
+from pp_core._engine.homes import ShardedSum
 from pp_core._engine.limits import limits_of
 from pp_core._engine.machine import memory_budget
-from pp_core._engine.pauses import Pause, advance_with_pauses
-from pp_core._engine.run import Run
+from pp_core._engine.managed_run import AnySum, ManagedRun
+from pp_core._engine.outcome import Away, Outcome, Piece
+from pp_core._engine.pauses import Pause, advance_with_pauses, first_stopping_at, pieces
+from pp_core._engine.run import size_of
 from pp_core._engine.selecting import selecting_pauses
 from pp_core._engine.term_functions import function_pauses
 from pp_core._errors import MemoryBudgetError
-from pp_core._operators.keys import Floats, Ints, Words, words_for
+from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
+from pp_core._operators.pauli_sum import PauliSum
+from pp_core._operators.stored_sum import StoredSum, joined
 from pp_core._options import Resources, Truncation
 from pp_core._planner.cone import light_cone, renumber_keys
 from pp_core._planner.frame import apply_frame
@@ -26,13 +31,7 @@ from pp_core._planner.plan import Plan
 from pp_core._planner.program import Program
 from pp_core._planner.pruning import prune_towards
 
-
-class Outcome(NamedTuple):
-    keys: Words  # In the problem's numbering of the qubits.
-    coeffs: Floats
-    error_bound: float
-    discarded_norm: float
-    peak_terms: int
+_SMALL_BYTES = 1 << 20  # What needs no look at the budget.
 
 
 @dataclass(frozen=True)
@@ -45,15 +44,34 @@ class Problem:
     qubits: Ints | None  # The circuit's qubit for each of ours, or None if they are the same.
     keys: Words
     coeffs: Floats
+    # In place of those arrays, for a large operator: its size, and a way to read it.
+    stream: tuple[int, Callable[[], Iterator[Piece]]] | None = None
 
     @classmethod
     def of(cls, circuit: Circuit, plan: Plan, keys: Words, coeffs: Floats) -> Problem:
-        if keys.shape[1] < plan.words:
-            keys = np.pad(keys, [(0, 0), (0, plan.words - keys.shape[1])])
-        if plan.frame is not None:
-            keys, coeffs = apply_frame(plan.frame, keys, coeffs)
+        keys, coeffs = _past_frame(plan, keys, coeffs)
         (program, qubits), keys = light_cone(plan.program, keys, may_narrow=True)
         return cls(circuit, plan, program, qubits, keys, coeffs)
+
+    @classmethod
+    def streamed(cls, circuit: Circuit, plan: Plan, read: Callable[[], Iterator[Piece]]) -> Problem:
+        """As `of`, but it never holds a copy of the terms."""
+        reach, size = np.zeros((1, plan.words), np.uint64), 0
+        for piece in read():
+            reach |= np.bitwise_or.reduce(_past_frame(plan, *piece)[0])
+            size += len(piece[1])
+        (program, qubits), reach = light_cone(plan.program, reach, may_narrow=True)
+
+        def read_own() -> Iterator[Piece]:
+            for piece in read():
+                keys, coeffs = _past_frame(plan, *piece)
+                if qubits is not None:
+                    places = np.searchsorted(qubits, np.arange(QUBITS_PER_WORD * plan.words))
+                    wide, keys = keys, np.empty((len(keys), reach.shape[1]), np.uint64)
+                    renumber_keys(wide, places, keys)
+                yield keys, coeffs
+
+        return cls(circuit, plan, program, qubits, reach[:0], np.empty(0), (size, read_own))
 
     @property
     def words(self) -> int:
@@ -83,29 +101,61 @@ class Problem:
         Where they stop together, these pauses act after the truncation's own.
         """
         program = Program(*self.program[:3], numbers)
-        run = Run(program, limits_of(truncation), self.words, resources)
+        num_gates = len(self.circuit.gates)
         selecting = selecting_pauses(truncation, program, self.widened, self.circuit.num_qubits)
         functions = function_pauses(self.plan.binding.functions, program, self.qubits)
+        if resources.client is not None and (selecting or functions):
+            raise ValueError(
+                "One sum on a cluster cannot go with max_terms, keep or a gate that is a Python "
+                "function, as its terms would pass through the client. Use spill_dir, not client."
+            )
+        run = ManagedRun(program, limits_of(truncation), self.words, resources, num_gates)
         try:
-            terms = run.pack(self.keys, self.coeffs)
-            terms = advance_with_pauses(run, terms, [*functions, *selecting, *pauses])
-        except ArenaFull:
-            message = self._advice(run)
-        else:
-            return self._outcome(run, *run.unpack(terms))
+            return self._outcome(run, self._final_sum(run, [*functions, *selecting, *pauses]))
+        except BaseException as error:
+            if run.home is not None:
+                run.home.close()
+            if not isinstance(error, ArenaFull):
+                raise
+            message = overflow_advice(run, num_gates)
+        finally:
+            run.meter.close()
         del run  # A notebook keeps the last traceback, and would keep the arena with it.
         raise MemoryBudgetError(message)
+
+    def operator_of(self, outcome: Outcome, resources: Resources) -> PauliSum:
+        """The final sum on the circuit's qubits. One that is away stays there if it is large."""
+        num_qubits, away = self.circuit.num_qubits, outcome.terms
+        if not isinstance(away, Away):
+            return PauliSum._of(self.circuit_keys(away[0], resources), away[1], num_qubits)
+        size, words, budget = outcome.size, words_for(num_qubits), memory_budget(resources)
+        step = max(1, _SMALL_BYTES // self._widening_bytes(1))
+
+        def read() -> Iterator[Piece]:
+            for keys, coeffs in away.pieces():
+                for start in range(0, len(coeffs), step):
+                    rows = slice(start, start + step)
+                    yield self.circuit_keys(keys[rows], resources), coeffs[rows]
+
+        if 8 * size * (words + 1) > budget / 2:
+            return StoredSum(
+                read, away.terms.close, size=size, num_qubits=num_qubits, budget=budget
+            )
+        try:
+            return PauliSum._of(*joined(read(), size, words), num_qubits)
+        finally:
+            away.terms.close()
 
     def circuit_keys(self, keys: Words, resources: Resources) -> Words:
         """Our keys as those of a sum on the circuit's qubits."""
         words = words_for(self.circuit.num_qubits)
         if self.qubits is None:
             return np.ascontiguousarray(keys[:, :words])
-        needed = 8 * len(keys) * (words + self.words + 1)
-        if needed > 1 << 20 and needed > (budget := memory_budget(resources)):
+        needed = self._widening_bytes(len(keys))
+        if needed > _SMALL_BYTES and needed > (budget := memory_budget(resources)):
             raise MemoryBudgetError(
-                f"The run finished, but its {len(keys):,} terms take {_megabytes(needed)} at the "
-                f"circuit's full width, and the budget is {_megabytes(budget)}. Raise "
+                f"The run finished, but its {len(keys):,} terms take {megabytes(needed)} at the "
+                f"circuit's full width, and the budget is {megabytes(budget)}. Raise "
                 "min_abs_coeff or max_memory, or ask only for the expectation value."
             )
         wide = np.empty((len(keys), words), np.uint64)
@@ -120,34 +170,48 @@ class Problem:
         renumber_keys(np.ascontiguousarray(keys), self.qubits, wide)
         return wide
 
-    def _outcome(self, run: Run, keys: Words, coeffs: Floats) -> Outcome:
-        if self.plan.gain > 1 and not np.isfinite(coeffs).all():
+    def _widening_bytes(self, size: int) -> int:
+        return 8 * size * (words_for(self.circuit.num_qubits) + self.words + 1)
+
+    def _final_sum(self, run: ManagedRun, pauses: list[Pause]) -> AnySum:
+        wires = self.circuit.num_qubits + self.circuit.num_ancillas
+        if resumed := run.resume(wires if self.qubits is None else len(self.qubits)):
+            terms, next_stop = resumed
+            pauses = [first_stopping_at(next_stop, pause) for pause in pauses]
+        elif self.stream is None:
+            terms = run.pack(self.keys, self.coeffs)
+        else:
+            size, read = self.stream
+            terms = run.admit((run.pack(*piece) for piece in read()), size)
+        terms = advance_with_pauses(run, terms, pauses)
+        run.meter.update(1.0, size_of(terms), final=True)
+        return terms
+
+    def _outcome(self, run: ManagedRun, terms: AnySum) -> Outcome:
+        if run.home is not None and not isinstance(terms, ShardedSum):
+            needed = 0 if self.qubits is None else self._widening_bytes(size_of(terms))
+            if needed > _SMALL_BYTES and needed > memory_budget(run.resources):
+                terms = run.home.take(run, pieces(run, terms))
+            else:
+                run.home.close()
+        final = Away(terms, self.words) if isinstance(terms, ShardedSum) else run.unpack(terms)
+        error_bound = run.dropped * self.plan.gain if run.dropped else 0.0
+        # Squares below 1e-162 vanish, but the norm must be zero only if nothing was dropped.
+        discarded_norm = math.sqrt(run.dropped_squares) or run.dropped
+        outcome = Outcome(final, error_bound, discarded_norm, run.peak_terms)
+        if self.plan.gain > 1 and outcome.total(_has_overflowed):
             raise ValueError(
                 "The coefficients overflowed in imaginary time. Propagate in shorter stretches "
                 "and renormalise between them, as thermal_state does."
             )
-        error_bound = run.dropped * self.plan.gain if run.dropped else 0.0
-        # Squares below 1e-162 vanish, but the norm must be zero only if nothing was dropped.
-        discarded_norm = math.sqrt(run.dropped_squares) or run.dropped
-        return Outcome(keys, coeffs, error_bound, discarded_norm, run.peak_terms)
-
-    def _advice(self, run: Run) -> str:
-        steps, arena = run.program.steps, run.arena
-        num_gates = len(self.circuit.gates)
-        done = min(int(steps["gate"][run.position :].min(initial=num_gates)), num_gates)
-        # The fewer gates are done, the more the sum has yet to grow.
-        share_to_keep = 0.2 * 1e-4 ** (1 - run.position / max(len(steps), 1))
-        magnitudes = arena.sample_magnitudes(run.words)
-        typical = np.quantile(magnitudes, 1 - share_to_keep) if len(magnitudes) else 0.0
-        cutoff = max(typical, 2 * run.limits.cutoff, 1e-12)
-        unit = 10 ** math.floor(math.log10(cutoff))
-        return (
-            f"The sum outgrew its memory, {_megabytes(arena.used_bytes)}, after {done:,} of "
-            f"{num_gates:,} gates, with about {arena.used_bytes // (8 * run.width):,} terms. Try "
-            f"Truncation(min_abs_coeff={math.ceil(cutoff / unit) * unit:.0e}), and lower that "
-            "while the value still moves; or allow more with Resources(max_memory=...)."
-        )
+        return outcome
 
 
-def _megabytes(size: float) -> str:
-    return f"{size / 1e6:,.1f} MB"
+def _past_frame(plan: Plan, keys: Words, coeffs: Floats) -> Piece:
+    if keys.shape[1] < plan.words:
+        keys = np.pad(keys, [(0, 0), (0, plan.words - keys.shape[1])])
+    return (keys, coeffs) if plan.frame is None else apply_frame(plan.frame, keys, coeffs)
+
+
+def _has_overflowed(keys: Words, coeffs: Floats) -> bool:
+    return not np.isfinite(coeffs).all()

@@ -82,6 +82,8 @@ class Run:
             self.peak_terms = max(self.peak_terms, size_of(terms))
         while self.position < last and (size := size_of(terms)):
             check_cancelled()
+            if self.should_stop(size):
+                break
             if isinstance(terms, Buckets) and 2 * size <= small:
                 terms = np.concatenate([piece.copy() for piece in self.arena.drain(terms)])
             if not isinstance(terms, Buckets) and size <= small:
@@ -91,6 +93,13 @@ class Run:
                     continue
             terms = self._run_next_epoch(terms, size, last)
         return terms
+
+    def should_stop(self, size: int) -> bool:
+        """Asked before each epoch, so that a subclass can move or save the sum."""
+        return False
+
+    def report(self, size: int, steps_ahead: float = 0.0) -> None:
+        """Called as work gets done, so that a subclass can show it."""
 
     def epoch_from(self, first: int) -> Span:
         """The rest of this step's layer, or as much of it as one epoch takes."""
@@ -104,9 +113,7 @@ class Run:
     def new_buckets(self, span: Span, size: float, block_terms: int | None = None) -> Buckets:
         """Empty buckets for about so many terms, that these steps never mix."""
         wanted = math.ceil(size / (block_terms or tuning.BLOCK_TERMS)) if span[0] < span[1] else 1
-        # Part-filled chunks should take only a small share of the budget.
-        affordable = len(self.arena.heap.links) // (16 * self.workers)
-        count = max(1, min(wanted, tuning.MAX_BUCKETS, max(affordable, 16)))
+        count = max(1, min(wanted, tuning.MAX_BUCKETS, max(self.arena.affordable_buckets, 16)))
         partition = partition_for(self.program, span, self.words, count, next(self._seeds))
         return self.arena.new_buckets(partition)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pp_core._errors import TruncationWarning, warn
+from pp_core._files import FilePath
 from pp_core._operators import display
 from pp_core._operators.keys import MAX_QUBITS, Words, words_for
 from pp_core._operators.merging import ABSENT, Coefficients, KeyIndex, merge, tidy
@@ -19,7 +20,8 @@ from pp_core._operators.products import multiply
 from pp_core._operators.selection import among_largest, ask_rule
 from pp_core._operators.sparse_list import Term, read_key, read_number, read_terms, write_terms
 from pp_core._operators.state import State, check_same_width
-from pp_core._options import Truncation, check_count, or_default
+from pp_core._operators.sum_file import write_sum
+from pp_core._options import Resources, Truncation, check_count, or_default
 
 _WORDS_PER_SLICE = 1 << 17
 
@@ -73,6 +75,14 @@ class PauliSum:
             for start in range(0, len(coeffs), rows):
                 yield keys[start : start + rows], coeffs[start : start + rows]
 
+    @property
+    def _is_complex(self) -> bool:
+        return self._coeffs.dtype.kind == "c"
+
+    @property
+    def _bytes_in_memory(self) -> int:
+        return self._keys.nbytes + self._coeffs.nbytes
+
     @staticmethod
     def from_sparse_list(terms: Iterable[Term], num_qubits: int) -> PauliSum:
         """Build a sum from (letters, qubits, coefficient), where letter i acts on `qubits[i]`.
@@ -94,6 +104,36 @@ class PauliSum:
         keys, coeffs = self._keys, self._coeffs
         order = np.lexsort(keys.T)
         return write_terms(keys[order], coeffs[order])
+
+    def save(self, path: FilePath) -> None:
+        """Write the sum to a file. An earlier file of that name stays whole if this fails.
+
+        >>> import tempfile
+        >>> op = PauliSum.from_sparse_list([("ZZ", [0, 1], 0.5)], num_qubits=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     op.save(f"{folder}/zz.pps")
+        ...     PauliSum.load(f"{folder}/zz.pps") == op
+        True
+        """
+        write_sum(path, self._slices(), len(self), self._num_qubits, self._is_complex)
+
+    @staticmethod
+    def load(path: FilePath, *, resources: Resources | None = None) -> PauliSum:
+        """Read and check a file from `save`. A sum past `max_memory` is left in the file.
+
+        >>> PauliSum.load(__file__)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        ValueError: Cannot read ... as a saved PauliSum: it is some other kind of file.
+        """
+        from pp_core._operators.stored_sum import load_sum  # It subclasses this class.
+
+        return load_sum(path, or_default(resources, Resources))
+
+    def close(self) -> None:
+        """Give up the terms of a sum that is on disk or on a cluster. Others are left as they are.
+
+        >>> PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1).close()
+        """
 
     @property
     def num_qubits(self) -> int:

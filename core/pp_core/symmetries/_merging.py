@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pp_core._errors import warn
+from pp_core._files import FilePath
 from pp_core._operators.packing import pack_sparse, unpack_sparse
 from pp_core._operators.pauli_sum import PauliSum, check_sum
 from pp_core._operators.state import State
@@ -19,6 +20,12 @@ class MergedSum(PauliSum):
     """A sum that stands for the true one only in overlaps with something symmetric."""
 
     _group: Group
+
+    def save(self, path: FilePath) -> None:
+        raise ValueError(
+            "A sum that was merged under a symmetry cannot be saved, as the file would pass for "
+            "the true sum. To save its terms all the same, use (1 * op).save(path)."
+        )
 
     def _check_overlap(self, other: State | PauliSum | None) -> None:
         if other is not self:

@@ -1,0 +1,37 @@
+"""Counts what an analysis holds between its runs against `max_memory`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pp_core._engine.advice import megabytes
+from pp_core._engine.machine import memory_budget
+from pp_core._errors import MemoryBudgetError
+from pp_core._operators.keys import words_for
+from pp_core._operators.pauli_sum import PauliSum
+from pp_core._options import Resources
+
+# Adding or merging sums holds them, their concatenation, a hash table, row numbers and the result.
+MERGING_COPIES = 6
+_LEAST_SHARE = 0.1
+_SMALL_BYTES = 1 << 20
+
+
+def beside(resources: Resources, *held: PauliSum) -> Resources:
+    """The resources for a run while these sums stay in memory."""
+    taken = sum(op._bytes_in_memory for op in held)
+    if resources.max_memory is None or taken < _SMALL_BYTES:
+        return resources  # The default budget goes by what is free.
+    left = max(resources.max_memory - taken, _LEAST_SHARE * resources.max_memory)
+    return replace(resources, max_memory=left)
+
+
+def check_fits(resources: Resources, copies: float, *ops: PauliSum) -> None:
+    """Refuse array work that takes so many times the size of these sums."""
+    needed = copies * sum(8 * len(op) * (words_for(op.num_qubits) + 1) for op in ops)
+    if needed > _SMALL_BYTES and needed > (budget := memory_budget(resources)):
+        raise MemoryBudgetError(
+            f"This analysis must work on {sum(map(len, ops)):,} terms in memory, even with "
+            f"spill_dir or client. That takes about {megabytes(needed)}, and the budget is "
+            f"{megabytes(budget)}. Raise min_abs_coeff or max_memory."
+        )

@@ -1,0 +1,183 @@
+"""`sample_expectation`: an unbiased value in fixed memory, paid for in time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pp_core._analyses.expectation import Estimate, Expectation, Trouble, check_hermitian
+from pp_core._analyses.propagation import check_operands, one_set_of
+from pp_core._analyses.sweeps import Runner, run_tasks
+from pp_core._circuit import Circuit
+from pp_core._engine.checkpoint import checkpointed
+from pp_core._engine.pauses import coeffs_of, keys_of, pieces, rewrite
+from pp_core._engine.run import Run, Sum, size_of
+from pp_core._engine.selecting import capping
+from pp_core._errors import TruncationWarning, warn
+from pp_core._operators.hashing import hash_rows
+from pp_core._operators.keys import Floats, Words
+from pp_core._operators.pauli_sum import PauliSum, check_state
+from pp_core._options import Resources, Truncation, check_count, or_default
+
+_FEWEST_HITS = 10  # With fewer repeats that differ, their spread says little.
+
+
+@dataclass(frozen=True)
+class SampledValue:
+    """What `sample_expectation` gives.
+
+    Attributes:
+        value: The mean over the repeats.
+        std_error: Its standard error. It is 0 if the sum never passed `max_terms`.
+        error_bound: The mean of what a `truncation` dropped, which bounds the bias that it adds.
+        peak_terms: The most terms that any repeat held.
+
+    >>> z = PauliSum.from_sparse_list([("Z", [0], 1.0)], num_qubits=1)
+    >>> sample_expectation(Circuit(1), z, max_terms=10, samples=2)
+    SampledValue(value=1.0, std_error=0.0, error_bound=0.0, peak_terms=1)
+    """
+
+    value: float
+    std_error: float
+    error_bound: float
+    peak_terms: int
+
+
+def sample_expectation(
+    circuit: Circuit,
+    op: PauliSum,
+    values: Any = None,
+    *,
+    max_terms: int,
+    samples: int = 100,
+    seed: int | None = None,
+    state: Any = None,
+    truncation: Truncation | None = None,
+    resources: Resources | None = None,
+) -> SampledValue:
+    """The expectation value with no bias: past `max_terms`, terms are resampled and not dropped.
+
+    Large terms stay as they are. Each small one survives with a chance in proportion to its size,
+    and is scaled up to match. The variance grows exponentially once the sum wants far more terms.
+
+    Args:
+        circuit: A native circuit.
+        op: A Hermitian observable.
+        values: One value for each of `circuit.parameters`, in order or by name.
+        max_terms: How many terms a resampling keeps on average. Between two, the sum may grow to
+            4 times as many.
+        samples: How many independent repeats to average.
+        seed: Fixes the result, for any number of threads or workers.
+        state: As for `PauliSum.expectation`.
+        truncation: Limits to apply as well, at the price of a bias. The default drops nothing.
+        resources: The repeats run side by side, on threads or on a cluster.
+
+    >>> from pp_core.builders import transverse_ising
+    >>> z = PauliSum.from_sparse_list([("Z", [20], 1.0)], num_qubits=40)
+    >>> result = sample_expectation(transverse_ising(40, 8, dt=0.1), z, max_terms=100, seed=1)
+    >>> abs(result.value - 0.43) < 0.01, result.peak_terms < 500
+    (True, True)
+    """
+    check_operands(circuit, op)
+    check_hermitian(op)
+    check_state(state, circuit.num_qubits)
+    check_count("max_terms", max_terms, least=1)
+    check_count("samples", samples, least=2, most=10**8)
+    values, resources = one_set_of(circuit, values), or_default(resources, Resources)
+    if seed is not None:
+        check_count("seed", seed)
+    elif resources.checkpoint is not None:
+        raise ValueError(
+            "With a checkpoint, give a seed, so that a later call can resume this one."
+        )
+    truncation = Truncation(min_abs_coeff=0) if truncation is None else truncation
+    if or_default(truncation, Truncation).max_terms is not None:
+        raise ValueError("Give max_terms to sample_expectation itself, not in its truncation.")
+
+    entropy = str(np.random.SeedSequence(seed).entropy)
+    repeats = _Repeats(circuit, op, values, state, truncation, int(max_terms), entropy)
+    with checkpointed(resources, vars(repeats), samples) as resources:
+        found = run_tasks(repeats.runner, list(range(samples)), resources, "sample")
+    draws, resamplings, bounds, _, peaks, _ = np.array(found).T
+    if not resamplings.any():
+        return SampledValue(float(draws[0]), 0.0, float(bounds[0]), int(peaks.max()))
+    std_error = float(draws.std(ddof=1)) / math.sqrt(samples)
+    if (hits := np.count_nonzero(draws != np.median(draws))) < min(_FEWEST_HITS, samples - 1):
+        warn(
+            f"All but {hits} of the {samples} repeats gave the same value, so std_error cannot be "
+            "trusted: the terms that matter were hardly ever drawn. Raise max_terms or samples.",
+            TruncationWarning,
+        )
+    return SampledValue(float(draws.mean()), std_error, float(bounds.mean()), int(peaks.max()))
+
+
+@dataclass(frozen=True)
+class _Repeats:
+    circuit: Circuit
+    op: PauliSum
+    values: Floats
+    state: Any
+    truncation: Truncation
+    max_terms: int
+    entropy: str
+
+    def runner(self) -> Runner:
+        """In its estimates, `std` counts the resamplings."""
+        expectation = Expectation(self.circuit, self.op, self.state, self.truncation)
+        problem, numbers = expectation.problem, expectation.plan.numbers_at(self.values[None])[0]
+
+        def run(repeat: int, resources: Resources) -> Estimate:
+            resampler = _Resampler(np.random.default_rng([repeat, int(self.entropy)]))
+            resources = replace(resources, client=None, checkpoint=None)
+            pauses = [capping(self.max_terms, resampler)]
+            outcome = problem.solve(numbers, self.truncation, resources, pauses)
+            bound = expectation.state_gain * outcome.error_bound
+            value = expectation.value_of(outcome, resources)
+            return Estimate(value, resampler.count, bound, 0.0, outcome.peak_terms, Trouble.NONE)
+
+        return run
+
+
+class _Resampler:
+    """Keeps each term with the chance min(1, |c| / threshold), and divides it by that chance.
+
+    Of all unbiased ways to keep so many terms on average, this adds the least to the squared norm.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self.count = rng, 0
+
+    def __call__(self, run: Run, terms: Sum, max_terms: int) -> Sum:
+        if run.position == len(run.program.steps):
+            return terms  # Nothing can grow any more, and resampling would only add variance.
+        self.count += 1
+        magnitudes, filled = np.empty(size_of(terms)), 0
+        for piece in pieces(run, terms):
+            np.abs(coeffs_of(run, piece), out=magnitudes[filled : filled + len(piece)])
+            filled += len(piece)
+        threshold = _threshold(magnitudes, max_terms)
+        seed = int(self._rng.integers(2**64, dtype=np.uint64))
+
+        def change(piece: Words) -> Words:
+            # The order of terms depends on threads, so a term's luck comes from its key.
+            luck = (hash_rows(keys_of(run, piece), seed) >> np.uint64(11)) * 2.0**-53
+            piece = piece.compress(luck * threshold < np.abs(coeffs_of(run, piece)), axis=0)
+            coeffs = coeffs_of(run, piece)
+            np.copysign(np.maximum(np.abs(coeffs), threshold), coeffs, out=coeffs)
+            return piece
+
+        return rewrite(run, terms, change)
+
+
+def _threshold(magnitudes: Floats, count: int) -> float:
+    """The t at which min(1, magnitudes / t) sums to `count`. This sorts the magnitudes."""
+    magnitudes.sort()
+    # Were the k largest sure to stay, the others would share count - k places. The least of those
+    # thresholds is the one that is consistent.
+    candidates = np.cumsum(magnitudes[-count:])
+    candidates += magnitudes[:-count].sum()
+    candidates /= np.arange(1, count + 1)
+    return float(candidates.min())

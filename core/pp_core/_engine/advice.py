@@ -1,0 +1,36 @@
+"""What to tell a user whose run did not fit in memory."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pp_core._engine.run import Run
+
+
+def overflow_advice(run: Run, num_gates: int) -> str:
+    steps, arena = run.program.steps, run.arena
+    done = min(int(steps["gate"][run.position :].min(initial=num_gates)), num_gates)
+    if run.resources.spill_dir is not None or run.resources.client is not None:
+        return (
+            f"After {done:,} of {num_gates:,} gates, a part of the sum that cannot be split did "
+            "not fit in memory. Allow more with Resources(max_memory=...)."
+        )
+    # The fewer gates are done, the more the sum has yet to grow.
+    share_to_keep = 0.2 * 1e-4 ** (1 - run.position / max(len(steps), 1))
+    magnitudes = arena.sample_magnitudes(run.words)
+    typical = np.quantile(magnitudes, 1 - share_to_keep) if len(magnitudes) else 0.0
+    cutoff = max(typical, 2 * run.limits.cutoff, 1e-12)
+    unit = 10 ** math.floor(math.log10(cutoff))
+    return (
+        f"The sum outgrew its memory, {megabytes(arena.used_bytes)}, after {done:,} of "
+        f"{num_gates:,} gates, with about {arena.used_bytes // (8 * run.width):,} terms. Try "
+        f"Truncation(min_abs_coeff={math.ceil(cutoff / unit) * unit:.0e}), and lower that "
+        "while the value still moves; or allow more with Resources(max_memory=...), or let it "
+        "use a disk with Resources(spill_dir=...)."
+    )
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.1f} MB"
