@@ -166,12 +166,14 @@ class _Ladder:
         start, expectation = time.perf_counter(), self._expectation
         truncation = Truncation(min_abs_coeff=cutoff)
         outcome = expectation.problem.solve(self._numbers, truncation, self._resources)
-        value, lost = expectation.value_of(outcome, self._resources), outcome.discarded_norm
+        value = expectation.value_of(outcome, self._resources)
         bound = outcome.error_bound * expectation.state_gain
         seconds = time.perf_counter() - start
-        rung = Rung(cutoff, value, bound, bound, lost, outcome.peak_terms, seconds)
+        rung = Rung(
+            cutoff, value, bound, bound, outcome.discarded_norm, outcome.peak_terms, seconds
+        )
         if bound:
-            trend = extrapolated_error(self.rungs, value, lost, self._norm)
+            trend = extrapolated_error(self.rungs, rung, self._norm)
             estimate = self._gain * max(trend, self._unseen(cutoff))
             furthest = abs(value) + self._gain * expectation.op.norm(1)
             rung = replace(rung, error=min(bound, furthest, estimate))

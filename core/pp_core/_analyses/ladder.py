@@ -11,15 +11,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _FIRST_HALVINGS = 4
-_MOST_HALVINGS = 5
-_FEW_TERMS = 300  # The growth of a smaller sum says little.
-_SHARE_OF_COST_SO_FAR = 0.7  # What the next run should cost, so that all cost under 3 times it.
+_MOST_HALVINGS = 6
+_OVERHEAD_TERMS = 300  # What any run costs. The growth of a smaller sum says little.
+_SHARE_OF_COST_SO_FAR = 0.8  # What the next run should cost, so that all cost under 3 times it.
 _SMALLEST_CUTOFF = 2.0**-52
 
 _RUNGS_COMPARED = 3
 _SAFETY = 2.0
-_LEAST_SLOPE = 0.05
-_SLOPE_IF_ALL_IS_LOST = 0.1
+_LEAST_SLOPE = 0.03
+_SLOPE_IF_ALL_IS_LOST = 0.05
+_TERMS_FOR_SLOPE_ONE = 4000
 
 
 @dataclass(frozen=True)
@@ -50,28 +51,32 @@ def next_cutoff(rungs: Sequence[Rung], largest_coeff: float) -> float:
     if not rungs:
         return largest_coeff / 2**_FIRST_HALVINGS
     last, halvings = rungs[-1], 2
-    if len(rungs) > 1 and last.peak_terms >= _FEW_TERMS:
+    if len(rungs) > 1:
         before = rungs[-2]
         growth = math.log(max(last.peak_terms / before.peak_terms, 1.001))
         growth /= math.log2(before.min_abs_coeff / last.min_abs_coeff)
-        wanted = _SHARE_OF_COST_SO_FAR * sum(rung.peak_terms for rung in rungs) / last.peak_terms
-        halvings = min(max(1, math.ceil(math.log(wanted) / growth)), _MOST_HALVINGS)
+        spent = sum(rung.peak_terms + _OVERHEAD_TERMS for rung in rungs)
+        wanted = math.log(_SHARE_OF_COST_SO_FAR * spent / last.peak_terms)
+        most = _MOST_HALVINGS if last.peak_terms >= _OVERHEAD_TERMS else _MOST_HALVINGS // 2
+        halvings = min(max(1, math.ceil(wanted / growth)), most)
     cutoff = last.min_abs_coeff / 2**halvings
     return cutoff if cutoff >= _SMALLEST_CUTOFF * largest_coeff else 0.0
 
 
-def extrapolated_error(earlier: Sequence[Rung], value: float, lost: float, norm: float) -> float:
-    """How far the value may yet move, as the discarded norm falls from `lost` to zero.
+def extrapolated_error(earlier: Sequence[Rung], last: Rung, norm: float) -> float:
+    """How far the value may yet move, as the discarded norm falls to zero.
 
-    The value is taken to move at twice the steepest slope of the last few rungs. It may also stand
-    still by chance, so the slope has a floor, which is higher the more of `norm` is lost.
+    It is taken to move at twice the steepest slope of the last few rungs. It may also stand still
+    by chance, so the slope has a floor. That is higher the more of the observable's `norm` is
+    lost, and in a small sum, where a few terms can hold the whole error.
     """
-    if len(earlier) < 2 or earlier[-1].discarded_norm <= 1.0001 * lost:
+    lost = last.discarded_norm
+    coarser = [rung for rung in earlier[-_RUNGS_COMPARED:] if rung.discarded_norm > 1.0001 * lost]
+    if len(earlier) < 2 or earlier[-1] not in coarser:
         return math.inf
-    steepest = max(
-        abs(rung.value - value) / (rung.discarded_norm - lost)
-        for rung in earlier[-_RUNGS_COMPARED:]
-        if rung.discarded_norm > 1.0001 * lost
+    steepest = max(abs(rung.value - last.value) / (rung.discarded_norm - lost) for rung in coarser)
+    return lost * max(
+        _SAFETY * steepest,
+        _LEAST_SLOPE + _SLOPE_IF_ALL_IS_LOST * lost / max(lost, norm),
+        _TERMS_FOR_SLOPE_ONE / last.peak_terms,
     )
-    floor = _LEAST_SLOPE + _SLOPE_IF_ALL_IS_LOST * min(1.0, lost / norm)
-    return lost * max(_SAFETY * steepest, floor)

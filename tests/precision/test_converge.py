@@ -1,0 +1,215 @@
+"""`converge`, and the precision that `estimate` hands to it."""
+
+import math
+import threading
+from concurrent.futures import CancelledError
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from matplotlib.figure import Figure
+from qiskit.quantum_info import Statevector
+
+import precision_cases
+import workloads
+from oracles import ALL_KINDS, cases, dense, random_case
+from pp_core import (
+    Circuit,
+    PauliSum,
+    Resources,
+    Truncation,
+    TruncationWarning,
+    builders,
+    converge,
+    gates,
+    plots,
+    states,
+)
+from pp_core._analyses import estimation
+from pp_core._cancellation import cancel_on
+from pp_plugins.qiskit import PauliPropagationEstimator, to_circuit, to_pauli_sum
+
+pytestmark = pytest.mark.filterwarnings("error::pp_core.TruncationWarning")
+
+
+def z_on(qubit, width):
+    return PauliSum.from_sparse_list([("Z", [qubit], 1.0)], width)
+
+
+def estimate_one(circuit, op, **options):
+    return estimation.estimate(circuit, [op], np.zeros((1, 0)), [[0, 0]], **options)
+
+
+SCRAMBLER = builders.tilted_ising(36, 20, dt=0.4, topology=builders.rectangle(6, 6)), z_on(14, 36)
+
+
+@pytest.mark.parametrize("family", precision_cases.TUNED + precision_cases.UNSEEN)
+@pytest.mark.parametrize("precision", [1e-2, 1e-3])
+def test_values_are_within_the_precision(family, precision):
+    for case in precision_cases.cases_of(family, 500, 8):
+        result = converge(
+            to_circuit(case.circuit), to_pauli_sum(case.observable), precision=precision
+        )
+        assert result.converged
+        assert result.error <= precision < min((r.error for r in result.rungs[:-1]), default=1)
+        assert abs(result.value - case.exact) <= precision
+        for rung in result.rungs:
+            assert abs(rung.value - case.exact) <= rung.error_bound + 1e-12
+
+
+@settings(max_examples=30)
+@given(cases(kinds=ALL_KINDS, parameters=2, ancillas=1))
+def test_every_kind_of_gate_converges(case):
+    state = states.plus()
+    exact = dense.expectation(*case, bloch=state.bloch(case.circuit.num_qubits))
+    assert converge(*case, precision=1e-3, state=state).value == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_run_of_zeros_is_not_convergence():
+    """The exact value is from Begušić, Gray and Chan, arXiv:2308.05077, figure 4b."""
+    op = PauliSum.from_sparse_list([("XXXYYZZZZZ", [13, 29, 31, 9, 30, 8, 12, 17, 28, 32], 1)], 127)
+    result = converge(to_circuit(workloads.kicked_ising(5, 6 * math.pi / 32)), op, precision=0.01)
+    assert result.rungs[0].value == result.rungs[1].value == 0
+    assert result.value == pytest.approx(-0.0233923, abs=0.01)
+    costs = [rung.peak_terms for rung in result.rungs]
+    assert sum(costs) <= 3 * costs[-1]
+
+
+def beside_a_large_sum(slow_gates, steps):
+    """Y on qubit 0 under these gates, plus a term that converges smoothly on other qubits."""
+    busy = builders.tilted_ising(13, 6, dt=0.15, topology=builders.bricklayer(13)[1:], hz=0)
+    busy = Circuit(13, [gate for gate in busy.gates if 0 not in gate.qubits])
+    return Circuit(13, slow_gates * steps) + busy, busy
+
+
+@pytest.mark.parametrize(
+    ("gate", "letter", "drift"),
+    [
+        (gates.PauliRotation("X", [0], 1e-6), "Y", -math.sin(0.02)),
+        (
+            gates.AmplitudeDamping(0, 1e-6, excited_population=1.0),
+            "Z",
+            2 * (1 - 1e-6) ** 20_000 - 1,
+        ),
+    ],
+)
+def test_many_gates_below_the_cutoff_are_not_missed(gate, letter, drift):
+    circuit, busy = beside_a_large_sum([gate], 20_000)
+    op = z_on(6, 13) + PauliSum.from_sparse_list([(letter, [0], 1.0)], 13)
+    expected = estimate_one(busy, z_on(6, 13)).evs[0] + drift
+    assert converge(circuit, op, precision=5e-3).value == pytest.approx(expected, abs=5e-3)
+
+
+def test_many_terms_below_the_cutoff_are_not_missed():
+    weak = [("ZZ", [a, b], 1e-6) for a in range(20, 220) for b in range(20, a)]
+    op = z_on(6, 220) + PauliSum.from_sparse_list(weak, 220)
+    circuit = Circuit(220, builders.tilted_ising(13, 6, dt=0.15).gates)
+    expected = estimate_one(circuit, op).evs[0]
+    assert converge(circuit, op, precision=5e-3).value == pytest.approx(expected, abs=5e-3)
+
+
+def test_the_observables_scale_and_offset_change_no_rung():
+    circuit, op = builders.heisenberg(12, 4, dt=0.1), z_on(5, 12)
+    offset = PauliSum.from_sparse_list([("", [], 1e6)], 12)
+    plain = converge(circuit, op, precision=1e-2)
+    scaled = converge(circuit, 1024 * op + offset, precision=10.24)
+    assert [rung.min_abs_coeff / 1024 for rung in scaled.rungs] == [
+        rung.min_abs_coeff for rung in plain.rungs
+    ]
+    assert scaled.value == pytest.approx(1024 * plain.value + 1e6)
+
+
+def test_a_large_sum_in_place_of_a_state_scales_the_bound():
+    circuit = Circuit(1, [gates.PauliRotation("X", [0], 1e-3)])
+    other = PauliSum.from_sparse_list([("Y", [0], 1000.0)], 1)
+    result = converge(circuit, z_on(0, 1), precision=0.01, state=other)
+    assert result.value == pytest.approx(1000 * math.sin(1e-3))
+
+
+@pytest.mark.parametrize("terms", [[], [("", [], 2.0)]])
+def test_a_constant_needs_one_rung(terms):
+    op = PauliSum.from_sparse_list(terms, 3)
+    result = converge(builders.heisenberg(3, dt=0.2), op, precision=1e-300)
+    assert (result.value, result.error, len(result.rungs)) == (2 * len(terms), 0, 1)
+
+
+def test_any_precision_ends_at_no_cutoff():
+    result = converge(builders.heisenberg(4, 9, dt=0.2), z_on(1, 4), precision=1e-300)
+    assert (result.converged, result.error) == (True, 0)
+    assert plots.convergence(result, ax=Figure().subplots()).get_xlim()[1] > 0
+
+
+@pytest.mark.parametrize(
+    ("limit", "options"),
+    [("time", {"max_seconds": 0}), ("memory", {"resources": Resources(max_memory=2 << 20)})],
+)
+def test_a_limit_gives_the_best_value_and_a_warning(limit, options):
+    with pytest.warns(TruncationWarning, match=f"ran out of {limit}") as caught:
+        result = converge(*SCRAMBLER, precision=1e-4, **options)
+    assert len(caught) == 1
+    assert not result.converged
+    assert result.value == result.rungs[-1].value
+    assert 1e-4 < result.error <= 2
+    assert "not converged" in plots.convergence(result, ax=Figure().subplots()).get_title()
+
+
+def test_cancelling_is_not_taken_for_the_time_limit():
+    event = threading.Event()
+
+    class Cancelling(PauliSum):
+        def _check_overlap(self, other):
+            event.set()
+
+    state = object.__new__(Cancelling)
+    vars(state).update(vars(z_on(0, 36)))
+    with cancel_on(event), pytest.raises(CancelledError):
+        converge(*SCRAMBLER, precision=1e-4, state=state)
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [
+        ({"precision": 0}, ValueError),
+        ({"precision": -1}, ValueError),
+        ({"precision": math.nan}, ValueError),
+        ({"precision": "0.1"}, TypeError),
+        ({"max_seconds": -1}, ValueError),
+        ({"state": "0"}, TypeError),
+    ],
+)
+def test_bad_options_are_refused(options, error):
+    with pytest.raises(error, match=next(iter(options))):
+        converge(Circuit(1), z_on(0, 1), **{"precision": 0.1} | options)
+
+
+@pytest.mark.parametrize("width", [6, 70])
+def test_with_a_precision_cheap_values_stay_exact(width):
+    circuit, op, _ = random_case(1, active=5, width=width, depth=40)
+    found = estimate_one(circuit, op, precision=0.1)
+    assert found.evs[0] == pytest.approx(dense.expectation(circuit, op), abs=1e-8)
+    assert found.stds[0] < 1e-8
+
+
+def test_a_truncation_overrules_the_precision():
+    options = {"truncation": Truncation(min_abs_coeff=0.01)}
+    circuit, op = builders.heisenberg(8, 4, dt=0.2), z_on(4, 8)
+    fixed = estimate_one(circuit, op, **options)
+    assert estimate_one(circuit, op, precision=1e-6, **options).stds == fixed.stds > 0.01
+
+
+def test_the_estimator_picks_cutoffs_where_exact_is_dear():
+    circuit, observable = workloads.tilted_ising(4, 8, 0.1, 0.1, 0.2), workloads.z_on([5], 16)
+    data = PauliPropagationEstimator().run([(circuit, observable)], precision=0.01).result()[0].data
+    assert data.evs == pytest.approx(Statevector(circuit).expectation_value(observable), abs=0.01)
+    assert 1e-6 < data.stds <= 0.01 < data.error_bound
+
+
+def test_estimates_that_miss_the_precision_warn_once(monkeypatch):
+    monkeypatch.setattr(estimation, "DEFAULT_SECONDS", 0)
+    circuit, op = SCRAMBLER
+    with pytest.warns(TruncationWarning, match="2 of 3 values did not reach") as caught:
+        found = estimation.estimate(
+            circuit, [op, 0 * op], np.zeros((1, 0)), [[0, 0], [1, 0], [0, 0]], precision=1e-3
+        )
+    assert len(caught) == 1
+    assert (found.stds > 1e-3).tolist() == [True, False, True]
