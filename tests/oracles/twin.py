@@ -4,6 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from oracles.angles import angle_of, has_parameter
 from oracles.branches import branches, is_quarter_turn, rotate
 from oracles.frame import carry
@@ -28,8 +30,13 @@ class Result(NamedTuple):
     discarded_norm: float
 
 
-def propagate(circuit, operator, values=None, *, truncation, picture="heisenberg", replay=True):
-    """Replay the planner's order. Without `replay`, take every gate in the circuit's own order."""
+def propagate(
+    circuit, operator, values=None, *, truncation, picture="heisenberg", replay=True, stops=None
+):
+    """Replay the planner's order. Without `replay`, take every gate in the circuit's own order.
+
+    `keep` and `max_terms` apply after every gate, or after those at the applied positions `stops`.
+    """
     backwards = {"heisenberg": True, "schrodinger": False}[picture]
     gates = circuit.gates[::-1] if backwards else circuit.gates
     positions = range(len(gates))
@@ -49,6 +56,8 @@ def propagate(circuit, operator, values=None, *, truncation, picture="heisenberg
             }
         merged = merge(_contributions(terms, gates[position], circuit, values, backwards))
         terms = {k: term for k, term in merged.items() if is_kept(k, term, truncation)}
+        if stops is None or position in stops:
+            terms = select(terms, truncation, circuit.num_qubits)
         dropped += [abs(term.coeff) for k, term in merged.items() if k not in terms]
     terms = carry(terms, gates, cursor, len(gates), truncation, backwards)
     final = _remove_ancillas(terms, circuit.num_qubits, backwards)
@@ -92,6 +101,19 @@ def is_kept(label, term, truncation):
     ]
     within = all(limit is None or count <= limit for count, limit in limits)
     return within and abs(term.coeff) >= truncation.min_abs_coeff
+
+
+def select(terms, truncation, width):
+    """Apply `keep`, to one term at a time, and then `max_terms`."""
+
+    def passes(label, term):
+        x, z = (np.array([[letter in both for letter in label[:width]]]) for both in ("XY", "YZ"))
+        return truncation.keep(x, z, np.array([term.coeff]))[0]
+
+    kept = [item for item in terms.items() if truncation.keep is None or passes(*item)]
+    if truncation.max_terms is not None:
+        kept = sorted(kept, key=lambda item: -abs(item[1].coeff))[: truncation.max_terms]
+    return dict(kept)
 
 
 def _contributions(terms, gate, circuit, values, backwards):
