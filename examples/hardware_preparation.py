@@ -22,10 +22,10 @@ from pp_plugins.qiskit import (
     rank_by_noise,
 )
 
-MAX_ERROR, MAX_GROUPS = 0.005, 12
+MAX_ERROR, MAX_GROUPS = 0.005, 32
 
 
-def heisenberg(width, steps, angle=0.15):
+def heisenberg(width, steps, angle=0.08):
     circuit = QuantumCircuit(width)
     circuit.x(range(1, width, 2))
     for _ in range(steps):
@@ -53,7 +53,7 @@ def plot(steps, path):
     ):
         panel.bar_label(panel.barh(names, numbers), fmt=form, padding=3)
         panel.set_xlabel(label)
-        panel.margins(x=0.15)
+        panel.margins(x=0.2)
     panels[0].invert_yaxis()
     figure.suptitle("What each step gains on a 127-qubit fake backend")
     path.parent.mkdir(exist_ok=True)

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives import ObservablesArray, StatevectorEstimator
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, PauliList, SparsePauliOp, random_statevector
 from qiskit.synthesis import LieTrotter
 
@@ -161,6 +162,18 @@ def test_growth_stops_at_max_terms_even_within_one_layer():
     assert backpropagate(circuit, "Z" * 60, max_error=0).circuit == circuit
     result = backpropagate(heisenberg(8, 4, 0.5), "IIIZIIII", max_error=1e-3, max_terms=50)
     assert 1 < len(result.observables) <= 50
+
+
+def test_a_scheduled_circuit_keeps_its_layout_but_not_its_start_times():
+    backend = GenericBackendV2(5, seed=1)
+    isa = transpile(heisenberg(3, 2), backend, scheduling_method="alap", seed_transpiler=1)
+    z = SparsePauliOp("IZI").apply_layout(isa.layout)
+    result = backpropagate(isa, z, max_error=0.01, max_groups=5)
+    assert 0 < result.circuit.depth() < isa.depth()
+    assert result.circuit.layout == isa.layout
+    assert worst_error(isa, z, result.circuit, result.observables) <= result.error_bound + 1e-11
+    with pytest.raises(AttributeError, match="not scheduled"):
+        _ = result.circuit.op_start_times
 
 
 def test_results_have_the_observables_shape():

@@ -242,6 +242,11 @@ def test_bad_arguments_are_refused_at_once(arguments, options, error, message):
         EstimateExpectation(*arguments, **options)
 
 
+def test_a_zero_observable_is_refused_by_name():
+    with pytest.raises(ValueError, match="is zero"):
+        EstimateExpectation(SparsePauliOp("Z", 0))(QuantumCircuit(1))
+
+
 def test_we_are_no_stage_plugin_and_the_passes_load_no_numba():
     assert "entry-points" not in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     program = f"""

@@ -3,15 +3,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import Gate, Parameter, library
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import (
+    Kraus,
     SparseObservable,
     SparsePauliOp,
     Statevector,
+    random_clifford,
     random_statevector,
+    random_unitary,
 )
 from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import LightCone
@@ -20,6 +23,18 @@ from oracles.qiskit_dynamics import expectation, random_circuit, random_observab
 from pp_plugins.qiskit import RemoveUnobservedGates
 
 SEEDS = st.integers(0, 2**32)
+UNUSUAL = [
+    library.QFTGate(3),
+    library.MCXGate(2, ctrl_state=1),
+    library.PermutationGate([1, 2, 0]),
+    library.UnitaryGate(random_unitary(4, seed=1)),
+    library.PauliGate("XZ"),
+    library.DiagonalGate(np.exp(1j * np.arange(8) ** 2).tolist()),
+    library.RXGate(0.3).control(2, annotated=True),
+    library.Initialize([0, 0.6, 0.8, 0]),
+    random_clifford(2, seed=1),
+    Kraus([np.diag([1, 0.8]), np.array([[0, 0.6], [0, 0]])]).to_instruction(),
+]
 
 
 def names(circuit):
@@ -154,6 +169,24 @@ def test_an_evolution_may_be_the_exact_exponential(terms, wrapped):
     circuit.compose(evolution, wrap=wrapped, inplace=True)
     assert RemoveUnobservedGates("IIZ")(circuit).size() == 2
     assert RemoveUnobservedGates("IIX")(evolution).size() == 0
+
+
+@given(SEEDS)
+def test_values_are_kept_through_gates_that_are_not_standard(seed):
+    rng = np.random.default_rng(seed)
+    circuit = QuantumCircuit(5)
+    circuit.ry(0.4, range(5))
+    for index in rng.integers(len(UNUSUAL), size=2):
+        circuit.append(UNUSUAL[index], rng.permutation(5)[: UNUSUAL[index].num_qubits].tolist())
+    observable = random_observable(rng, 5, terms=1)
+    assert_same_value(circuit, RemoveUnobservedGates(observable)(circuit), observable, seed)
+
+
+def test_evolution_under_projectors_spreads_to_all_their_qubits():
+    circuit = QuantumCircuit(3)
+    circuit.rx(0.4, [0, 2])
+    circuit.append(PauliEvolutionGate(SparseObservable("0+Z"), 0.4), range(3))
+    assert RemoveUnobservedGates("IYI")(circuit).size() == 3
 
 
 @pytest.mark.parametrize("stage", ["init", "layout", "routing", "optimization", "scheduling"])

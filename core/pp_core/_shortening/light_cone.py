@@ -98,23 +98,27 @@ class LightCone:
                 seen |= self._cross_non_clifford(gate)
         return seen or bool(negated) or before != [(self._x[q], self._z[q]) for q in qubits]
 
-    def cross_evolution(self, generators: Sequence[String]) -> bool:
-        """Like `cross`, for rotations about the generators in any order, or all at once."""
-        pending = generators
+    def cross_evolution(self, terms: Sequence[Sequence[String]]) -> bool:
+        """Like `cross`, for evolution under a Hamiltonian's terms in any order, or all at once.
+
+        A term is any function of its strings, as a product of projectors is.
+        """
+        pending = terms
         while True:
             commuting = []
-            for generator in pending:
-                if self._anticommuting(generator):
-                    self.add(generator)
+            for strings in pending:
+                if any(map(self._anticommuting, strings)):
+                    for string in strings:
+                        self.add(string)
                 else:
-                    commuting.append(generator)
+                    commuting.append(strings)
             if len(commuting) == len(pending):
-                return len(pending) < len(generators)
+                return len(pending) < len(terms)
             pending = commuting
 
     def _cross_non_clifford(self, gate: Gate) -> bool:
         if isinstance(gate, PauliRotation):
-            return gate.angle != 0 and self.cross_evolution([(gate.paulis, gate.qubits)])
+            return gate.angle != 0 and self.cross_evolution([[(gate.paulis, gate.qubits)]])
         if isinstance(gate, TransferMap):
             return self._cross_transfer_map(gate)
         if isinstance(gate, PauliChannel | PauliLindblad):

@@ -49,6 +49,8 @@ class Observables:
 
     def for_estimator(self) -> ObservablesArray:
         """An array that an estimator takes as it is."""
+        if not all(op.num_terms for op in self.flat):
+            raise ValueError("An observable is zero, which Estimators refuse. Leave it out.")
         return ObservablesArray(self.reshaped(self.flat), validate=False)
 
     def reshaped(self, items: Sequence[Any]) -> NDArray[np.object_]:

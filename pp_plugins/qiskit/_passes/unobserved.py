@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -64,7 +65,7 @@ class RemoveUnobservedGates(ObservingPass, TransformationPass):
         """Return a new circuit of the instructions that matter."""
         cone = LightCone(dag.num_qubits())
         for observable in self._observables_on(dag).flat:
-            for string in _generators(observable, range(dag.num_qubits())):
+            for string in chain.from_iterable(_terms(observable, range(dag.num_qubits()))):
                 cone.add(string)
         walk = _Walk(cone, set(), NativeGates(exact=True))
         wires = {bit: index for bits in (dag.qubits, dag.clbits) for index, bit in enumerate(bits)}
@@ -122,8 +123,8 @@ class _Walk:
             # Estimators differ on whether this is the exponential or a product formula.
             parts = operation.operator
             parts = parts if isinstance(parts, list) else [parts]
-            strings = [s for part in parts for s in _generators(SparseObservable(part), qubits)]
-            return cone.cross_evolution(strings)
+            terms = [term for part in parts for term in _terms(SparseObservable(part), qubits)]
+            return cone.cross_evolution(terms)
         elif (gates := self._native.of(instruction, qubits)) is not None:
             return cone.cross(gates)
         cone.widen(qubits)
@@ -162,8 +163,10 @@ class _Walk:
 
     def _loop_matters(self, instruction: CircuitInstruction, wires: Wires) -> bool:
         """If one round changes nothing, no number of them does."""
-        body = instruction.operation.blocks[0]
-        return bool(self._fork()._cross_block(body, instruction, wires).data)
+        walk = self._fork()
+        body = walk._cross_block(instruction.operation.blocks[0], instruction, wires)
+        self._live_bits |= walk._live_bits
+        return bool(body.data)
 
     def _cross_block(
         self, block: QuantumCircuit, owner: CircuitInstruction, wires: Wires
@@ -194,12 +197,15 @@ class _Walk:
             self._live_bits.update(wires[bit] for bit in bits)
 
 
-def _generators(observable: SparseObservable, wires: Sequence[int]) -> Iterator[String]:
-    """Strings whose products include all Pauli terms. For k projectors that takes k, not 2^k."""
+def _terms(observable: SparseObservable, wires: Sequence[int]) -> Iterator[list[String]]:
+    """For each term, strings whose products span it. For k projectors that takes k, not 2^k."""
     for letters, indices, coeff in observable.to_sparse_list():
         if coeff:
             qubits = [wires[index] for index in indices]
-            yield "".join(letter if letter in "XYZ" else "I" for letter in letters), qubits
-            for letter, qubit in zip(letters, qubits, strict=True):
-                if letter not in "XYZ":
-                    yield letter.translate(_AXES), [qubit]
+            paulis = "".join(letter if letter in "XYZ" else "I" for letter in letters)
+            projectors = [
+                (letter.translate(_AXES), [qubit])
+                for letter, qubit in zip(letters, qubits, strict=True)
+                if letter not in "XYZ"
+            ]
+            yield [(paulis, qubits), *projectors]
