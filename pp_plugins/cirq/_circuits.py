@@ -15,18 +15,12 @@ from pp_plugins.cirq._errors import NeedsValuesError, describe
 from pp_plugins.cirq._gates import direct_gates, undecomposable_gates
 from pp_plugins.cirq._qubits import Indices, check_qubit, circuit_indices
 from pp_plugins.cirq._records import Records
+from pp_plugins.cirq._rotations import PLAIN_POWERS, acts_as_in_cirq
 
 Wires = tuple[int, ...]
 
 _NO_CONTROLS = Controls()
 _WHEN_SET = cirq.ProductOfSums([1])
-# An exponent and a shift say all about these, so equal ones convert once. Cirq's own equality
-# would not do as a key: it is slow, and for some gates it ignores the global phase.
-_PLAIN_POWERS = {
-    *(cirq.Rx, cirq.Ry, cirq.Rz, cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate),
-    *(cirq.XXPowGate, cirq.YYPowGate, cirq.ZZPowGate, cirq.CXPowGate, cirq.CZPowGate),
-    *(cirq.SwapPowGate, cirq.ISwapPowGate, cirq.CCXPowGate, cirq.CCZPowGate),
-}
 
 
 def to_circuit(
@@ -48,10 +42,17 @@ def to_circuit(
 
 
 class Conversion(NamedTuple):
-    """A native circuit, and whether its source has any measurement."""
+    """A native circuit, and what the simulator must still check about its source.
+
+    Attributes:
+        circuit: The native circuit.
+        measures: Whether the source has any measurement.
+        assumed: Users' operations that were decomposed with their symbols in, and their parts.
+    """
 
     circuit: Circuit
     measures: bool
+    assumed: list[tuple[cirq.Operation, list[cirq.Operation]]]
 
 
 def convert(circuit: cirq.AbstractCircuit, indices: Indices) -> Conversion:
@@ -86,6 +87,7 @@ class _Walker:
         self._records = Records(self._builder)
         self._templates: dict[tuple[Any, ...], _Template] = {}
         self._symbols: set[str] = set()
+        self._assumed: dict[int, tuple[cirq.Operation, list[cirq.Operation]]] = {}
         self._context = cirq.DecompositionContext(cirq.SimpleQubitManager(prefix="_pp_plugins"))
 
     def add(self, operation: cirq.Operation, controls: Controls) -> None:
@@ -118,12 +120,13 @@ class _Walker:
                 parameters=sorted(parameters, key=lambda parameter: parameter.name),
                 num_ancillas=built.num_ancillas + scratch,
             )
-        return Conversion(reused(built), bool(self._records))
+        return Conversion(reused(built), bool(self._records), list(self._assumed.values()))
 
     def _add_gate(self, gate: Any, operation: cirq.Operation, controls: Controls) -> None:
         """Add an operation by its gate. One that has no gate stands in for it."""
         kind = type(gate)
-        identity = (kind, gate.exponent, gate.global_shift) if kind in _PLAIN_POWERS else id(gate)
+        # Cirq's own equality would not do as a key: it is slow, and may ignore the global phase.
+        identity = (kind, gate.exponent, gate.global_shift) if kind in PLAIN_POWERS else id(gate)
         key = identity, controls.patterns
         wires = controls.wires + self._wires_of(operation.qubits)
         template = self._templates.get(key)
@@ -159,6 +162,8 @@ class _Walker:
         if (gates := direct_gates(gate, controls)) is not None:
             return gates
         if (parts := self._decomposed(operation)) is not None:
+            if not acts_as_in_cirq(gate.__class__) and cirq.is_parameterized(gate):
+                self._assumed.setdefault(id(gate), (operation, parts))
             self._add_all(parts, controls, type(gate).__name__)
             return None
         self._records.note_channel(cirq.measurement_key_objs(gate))

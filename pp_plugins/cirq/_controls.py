@@ -10,6 +10,8 @@ import numpy as np
 from cirq.ops import AbstractControlValues
 from numpy.typing import NDArray
 
+from pp_core._conversion import MAX_CONTROLS
+
 
 class Controls(NamedTuple):
     """The operation acts where these wires hold any one of the patterns."""
@@ -27,6 +29,11 @@ class Controls(NamedTuple):
             patterns = [tuple(int(accepted[0]) for _, accepted in fixed)]
         else:
             patterns = sorted({tuple(map(int, pattern)) for pattern in values.expand()})
+        if (count := len(self.wires) + len(wires)) > MAX_CONTROLS:
+            raise ValueError(
+                f"It has {count} controls, past the limit of {MAX_CONTROLS}, as each doubles the "
+                "rotations. Decompose it with ancilla qubits."
+            )
         return Controls(
             self.wires + wires, tuple(old + new for old in self.patterns for new in patterns)
         )

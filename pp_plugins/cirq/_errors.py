@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import cirq
+
 
 class NeedsValuesError(ValueError):
     """An operation cannot keep its symbols, but may convert once they are resolved."""
@@ -15,5 +17,7 @@ class ObservableError(NotImplementedError, ValueError):
 
 def describe(value: Any) -> str:
     """One short line that names a gate, an operation or a state."""
+    if isinstance(value, cirq.CircuitOperation):
+        return f"a CircuitOperation on {len(value.qubits)} qubit(s)"  # Its `str` is a diagram.
     text = " ".join(str(value).split())
     return text if len(text) <= 100 else text[:97] + "..."

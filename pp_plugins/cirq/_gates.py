@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any
 
 import cirq
+import numpy as np
 
 from pp_core._conversion import (
     MAX_DENSE_QUBITS,
@@ -21,6 +22,8 @@ from pp_core._conversion import (
     pauli_channel_gates,
     unitary_gates,
 )
+from pp_core._conversion.limits import MAX_UNITARY_QUBITS
+from pp_core._conversion.phases import rotation_gates
 from pp_core._conversion.placing import Gates
 from pp_core.gates import AmplitudeDamping, Dephasing, Depolarizing, Gate, TransferMap
 from pp_plugins.cirq._controls import Controls
@@ -50,7 +53,18 @@ def _random_pauli(gate: cirq.RandomGateChannel) -> Gates | None:
     return pauli_channel_gates({label: float(gate.probability)}, range(len(label)))
 
 
-# The common channels, which need no matrix at any width.
+def _state_preparation(gate: cirq.StatePreparationChannel) -> Gates:
+    """Resets, then any unitary whose first column is the state."""
+    wires = range(gate.num_qubits())
+    if len(wires) > MAX_UNITARY_QUBITS:
+        raise ValueError(
+            f"A dense state may have at most {MAX_UNITARY_QUBITS} qubits. Prepare it with gates."
+        )
+    unitary, _ = np.linalg.qr(gate.state[:, None], mode="complete")
+    return (*(AmplitudeDamping(wire, 1.0) for wire in wires), *unitary_gates(unitary, wires))
+
+
+# The common channels, which need no transfer matrix.
 _CHANNELS: Mapping[type, Callable[[Any], Gates | None]] = MappingProxyType(
     {
         cirq.AmplitudeDampingChannel: lambda gate: (AmplitudeDamping(0, gate.gamma),),
@@ -68,6 +82,7 @@ _CHANNELS: Mapping[type, Callable[[Any], Gates | None]] = MappingProxyType(
         cirq.PhaseFlipChannel: lambda gate: (Dephasing(0, gate.p),),
         cirq.RandomGateChannel: _random_pauli,
         cirq.ResetChannel: lambda gate: (AmplitudeDamping(0, 1.0),),
+        cirq.StatePreparationChannel: _state_preparation,
     }
 )
 
@@ -123,8 +138,7 @@ def _known_gates(gate: cirq.Gate, controls: Controls) -> Gates | None:
         if isinstance(gate, COMPOSITES) and not cirq.is_parameterized(gate):
             # Parts may cancel, as in a phased half turn. The matrix shows that.
             gates = unitary_gates(cirq.unitary(gate), range(gate.num_qubits()))
-            is_dense = any(isinstance(part, TransferMap) for part in gates)
-            if not is_dense or isinstance(gate, cirq.PhasedXZGate):
+            if not any(isinstance(part, TransferMap) for part in gates):
                 return gates
     if isinstance(gate, _DIAGONALS):
         return _diagonal(gate, controls)
@@ -133,9 +147,7 @@ def _known_gates(gate: cirq.Gate, controls: Controls) -> Gates | None:
     return joined_cliffords(_controlled_rotations(rotations, controls))
 
 
-def _diagonal(gate: Any, controls: Controls) -> Gates | None:
-    if controls.wires and not cirq.is_parameterized(gate):
-        return matrix_gates(gate, controls)
+def _diagonal(gate: Any, controls: Controls) -> Gates:
     phases = [angle_of(phase) for phase in gate.diag_angles_radians]
     try:
         return diagonal_gates(
@@ -150,6 +162,8 @@ def _diagonal(gate: Any, controls: Controls) -> Gates | None:
 
 def _controlled_rotations(rotations: Rotations, controls: Controls) -> Gates:
     first = len(controls.wires)
+    if not first:
+        return rotation_gates(rotations, range(len(rotations[0][0])), dust=0.0) if rotations else ()
     gates: list[Gate] = []
     for label, angle in rotations:
         for pattern in controls.patterns:

@@ -28,6 +28,13 @@ COMPOSITES = (
     cirq.PhasedXZGate,
 )
 
+# The class, the exponent and the global shift say all about these.
+PLAIN_POWERS = {
+    *(cirq.Rx, cirq.Ry, cirq.Rz, cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate),
+    *(cirq.XXPowGate, cirq.YYPowGate, cirq.ZZPowGate, cirq.CXPowGate, cirq.CZPowGate),
+    *(cirq.SwapPowGate, cirq.ISwapPowGate, cirq.CCXPowGate, cirq.CCZPowGate),
+}
+
 _ACTIONS = (
     "_unitary_",
     "_apply_unitary_",
@@ -41,7 +48,7 @@ _MAX_GENERATOR_QUBITS = 4
 
 
 @cache
-def acts_as_in_cirq(kind: type) -> bool:
+def acts_as_in_cirq(kind: Any) -> bool:
     """Whether a class takes its action from Cirq alone, so that its bases tell what it does."""
     owners = [base for base in kind.__mro__ if any(name in vars(base) for name in _ACTIONS)]
     return all(owner.__module__.startswith("cirq.") for owner in owners)
@@ -88,16 +95,28 @@ def label_of(string: cirq.BaseDensePauliString) -> str:
 
 def _power(gate: cirq.EigenGate) -> Rotations | None:
     """A power gate is exp(i pi t (shift + H)), so each commuting term of H is one rotation."""
-    width = gate.num_qubits()
-    if width > _MAX_GENERATOR_QUBITS:
-        return None
-    matrix = sum(value * projector for value, projector in gate._eigen_components())
-    generator = _commuting_terms(np.asarray(matrix, complex).tobytes(), width)
+    kind = type(gate)
+    generator = _plain_generator(kind) if kind in PLAIN_POWERS else _generator(gate)
     if generator is None:
         return None
     exponent = angle_of(gate.exponent)
-    terms = [*generator, ("I" * width, gate.global_shift)]
+    terms = [*generator, ("I" * gate.num_qubits(), gate.global_shift)]
     return [(label, -2 * math.pi * weight * exponent) for label, weight in terms if weight]
+
+
+@cache
+def _plain_generator(kind: Any) -> Generator | None:
+    return _generator(kind(rads=1) if kind in (cirq.Rx, cirq.Ry, cirq.Rz) else kind())
+
+
+def _generator(gate: cirq.EigenGate) -> Generator | None:
+    """The Pauli terms of H, if they commute."""
+    width = gate.num_qubits()
+    has_symbolic_basis = cirq.parameter_names(gate) != cirq.parameter_names(gate.exponent)
+    if width > _MAX_GENERATOR_QUBITS or has_symbolic_basis:
+        return None
+    matrix = sum(value * projector for value, projector in gate._eigen_components())
+    return _commuting_terms(np.asarray(matrix, complex).tobytes(), width)
 
 
 @lru_cache(256)

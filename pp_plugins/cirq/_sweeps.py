@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from numbers import Number
 
 import cirq
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
+from pp_core.gates._matrices import DUST
 from pp_plugins.cirq._circuits import Conversion, convert
 from pp_plugins.cirq._errors import NeedsValuesError
 from pp_plugins.cirq._qubits import Indices
@@ -46,18 +48,18 @@ def batches(
     while chunk := list(islice(remaining, size)):
         size = min(4 * size, _LARGEST_BATCH)
         values = None if shared is None else _values(shared, chunk)
-        if values is not None and must_compare:
-            # A model that reads angles adds other noise to a number than to a symbol.
-            pairs = ((cirq.resolve_parameters(noisy, r), _bound(program, noise, r)) for r in chunk)
-            if any(late != early for late, early in pairs):
-                shared = None
         if shared is not None and values is not None:
-            yield shared, values
-            continue
+            # A user's code may treat a number otherwise than a symbol, as in `if angle == 0`.
+            same_noise = not must_compare or all(
+                cirq.resolve_parameters(noisy, each) == _bound(program, noise, each)
+                for each in chunk
+            )
+            if same_noise and all(_decomposes_alike(shared, each) for each in chunk):
+                yield shared, values
+                continue
+            shared = None
         for resolver in chunk:
-            bound = _bound(program, noise, resolver)
-            _check_resolved(cirq.parameter_names(bound))
-            yield convert(bound, indices), np.empty((1, 0))
+            yield convert(_bound(program, noise, resolver), indices), np.empty((1, 0))
 
 
 def _with_symbols(
@@ -84,9 +86,22 @@ def _with_noise(program: cirq.AbstractCircuit, noise: cirq.NoiseModel) -> cirq.A
 def _bound(
     program: cirq.AbstractCircuit, noise: cirq.NoiseModel, resolver: cirq.ParamResolver
 ) -> cirq.AbstractCircuit:
-    bound = cirq.resolve_parameters(program, resolver)
-    _check_resolved(cirq.parameter_names(bound))
-    return cirq.resolve_parameters(_with_noise(bound, noise), resolver)  # Noise may hold symbols.
+    """The noisy circuit as Cirq's simulators make it: resolved first."""
+    bound = _resolved(program, resolver)
+    if noise is cirq.NO_NOISE:
+        return bound
+    return _resolved(_with_noise(bound, noise), resolver)  # The noise may hold symbols too.
+
+
+def _decomposes_alike(conversion: Conversion, resolver: cirq.ParamResolver) -> bool:
+    return all(
+        cirq.approx_eq(
+            cirq.decompose_once(cirq.resolve_parameters(operation, resolver), None),
+            cirq.resolve_parameters(parts, resolver),
+            atol=DUST,
+        )
+        for operation, parts in conversion.assumed
+    )
 
 
 def _is_angle_blind(noise: cirq.NoiseModel) -> bool:
@@ -102,17 +117,24 @@ def _values(
     """A row of values for each resolver. None if any is no real number, as a phase may be."""
     names = [parameter.name for parameter in conversion.circuit.parameters]
     rows = [[resolver.value_of(name) for name in names] for resolver in resolvers]
-    others: list[Any] = [value for row in rows for value in row if not isinstance(value, float)]
-    if any(cirq.parameter_names(value) or isinstance(value, str) for value in others):
-        return None  # Resolving the circuit names what is left, unless that cancels out.
+    for row in rows:
+        for name, value in zip(names, row, strict=True):
+            if isinstance(value, float):
+                continue
+            if cirq.parameter_names(value):
+                return None  # Resolving the circuit names what is left, unless that cancels out.
+            if not isinstance(value, Number | sympy.Expr):
+                raise TypeError(f"The value of the symbol {name} must be a number.")
     values = np.array(rows, complex).reshape(len(resolvers), len(names))
     return None if values.imag.any() else conversion.circuit._check_values(values.real)
 
 
-def _check_resolved(names: Iterable[str]) -> None:
-    if names := sorted(names):
+def _resolved(circuit: cirq.AbstractCircuit, resolver: cirq.ParamResolver) -> cirq.AbstractCircuit:
+    circuit = cirq.resolve_parameters(circuit, resolver)
+    if names := sorted(cirq.parameter_names(circuit)):
         listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
         raise ValueError(
-            f"Circuit contains ops whose symbols were not specified in the parameter sweep: "
+            "Circuit contains ops whose symbols were not specified in the parameter sweep: "
             f"{listed}. Give each a value."
         )
+    return circuit

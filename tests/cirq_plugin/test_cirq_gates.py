@@ -237,7 +237,7 @@ def test_family_keeps_its_symbol_and_is_not_dense(family):
         assert all(isinstance(gate, PauliRotation | Clifford) for gate in native.gates)
 
 
-@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"phased_xz"}))
+@pytest.mark.parametrize("family", FAMILIES)
 def test_constant_power_is_not_dense(family):
     native = to_circuit(cirq.Circuit(placed(FAMILIES[family](0.37))))
     assert not any(isinstance(gate, TransferMap) for gate in native.gates)

@@ -92,6 +92,17 @@ class TestInterface:
         assert values_of(cirq.Circuit(cirq.X(qid)), cirq.Z(qid)) == [-1]
 
 
+class OneAngle(cirq.testing.SingleQubitGate):
+    def __init__(self, angle):
+        self.angle = angle
+
+    def _is_parameterized_(self):
+        return cirq.is_parameterized(self.angle)
+
+    def _resolve_parameters_(self, resolver, recursive):
+        return type(self)(resolver.value_of(self.angle, recursive))
+
+
 class TestSweeps:
     @pytest.mark.parametrize(
         "params",
@@ -114,6 +125,10 @@ class TestSweeps:
         with pytest.raises(ValueError, match=r"not specified.*: [st]\."):
             values_of(TILT, cirq.Z(A), resolver)
 
+    def test_value_that_is_no_number(self):
+        with pytest.raises(TypeError, match="symbol t must be a number"):
+            values_of(TILT, cirq.Z(A), {"t": None})
+
     def test_leftover_symbol_in_a_gate_that_does_nothing(self):
         with pytest.raises(ValueError, match=r"not specified.*: t\."):
             values_of(IDLE + cirq.global_phase_operation(T), cirq.Z(A))
@@ -133,17 +148,27 @@ class TestSweeps:
         values = sweep_of(circuit, observables, [{"t": value}, {"t": 1}])
         np.testing.assert_allclose(values, expected, atol=1e-8)
 
+    @pytest.mark.parametrize(
+        ("parts", "converts_once"),
+        [
+            (lambda angle: [cirq.H(A), cirq.rz(angle / 3)(A), cirq.H(A)], True),
+            (lambda angle: [cirq.X(A)] if angle == 1 else [], False),
+            (lambda angle: [cirq.X(A)] if angle > 0.5 else [], False),
+            (lambda angle: [cirq.X(A)] * int(angle), False),
+        ],
+    )
+    def test_users_decomposition_may_branch_on_a_value(self, parts, converts_once, conversions):
+        class Composite(OneAngle):
+            def _decompose_(self, qubits):
+                return parts(self.angle)
+
+        circuit, sweep = cirq.Circuit(Composite(T)(A)), cirq.Points("t", [0.1, 1])
+        expected = [exact_values(circuit, [cirq.Z(A)], resolver) for resolver in sweep]
+        np.testing.assert_allclose(sweep_of(circuit, cirq.Z(A), sweep), expected, atol=1e-8)
+        assert (len(conversions) == 1) == converts_once
+
     def test_users_gate_with_a_symbol_and_only_a_matrix(self):
-        class Tilt(cirq.testing.SingleQubitGate):
-            def __init__(self, angle):
-                self.angle = angle
-
-            def _is_parameterized_(self):
-                return cirq.is_parameterized(self.angle)
-
-            def _resolve_parameters_(self, resolver, recursive):
-                return Tilt(resolver.value_of(self.angle, recursive))
-
+        class Tilt(OneAngle):
             def _unitary_(self):
                 return cirq.unitary(cirq.ry(self.angle), None)
 
