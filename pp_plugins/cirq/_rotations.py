@@ -48,7 +48,7 @@ _MAX_GENERATOR_QUBITS = 4
 
 
 @cache
-def acts_as_in_cirq(kind: Any) -> bool:
+def acts_as_in_cirq(kind: type) -> bool:
     """Whether a class takes its action from Cirq alone, so that its bases tell what it does."""
     owners = [base for base in kind.__mro__ if any(name in vars(base) for name in _ACTIONS)]
     return all(owner.__module__.startswith("cirq.") for owner in owners)
