@@ -332,9 +332,9 @@ class TestNoise:
         assert (len(conversions) == 1) == converts_once
 
     def test_symbolic_gate_does_not_split_its_moment(self):
-        circuit = cirq.Circuit(cirq.Moment(cirq.X(A) ** T, cirq.X(B)))
+        circuit = cirq.Circuit(cirq.Moment(cirq.X(A) ** T, cirq.X(B)), cirq.CZ(A, B))
         values = values_of(circuit, EACH_Z[:2], {"t": 1}, noise=cirq.bit_flip(0.25))
-        assert values == pytest.approx([-0.5, -0.5])
+        assert values == pytest.approx([-0.25, -0.25])  # Cirq's own adds a third flip on B.
 
     def test_sub_circuit_is_one_moment_and_idle_qubits_get_noise(self):
         loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(A), cirq.Z(A))).repeat(3)
