@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from pp_core import Resources, Truncation
 from pp_core._analyses.estimation import Estimates, estimate
+from pp_core._engine.checkpoint import checkpointed
 from pp_core._options import check_magnitude, or_default
 from pp_plugins.cirq._observables import hermitian_sums
 from pp_plugins.cirq._qubits import circuit_indices
@@ -28,7 +29,7 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
     Args:
         noise: A noise model or a one-qubit gate, applied as by `circuit.with_noise`.
         truncation: Which terms to drop. If given, it is used whatever the precision.
-        resources: The threads and memory that a run may use.
+        resources: The threads, memory, disk and cluster that a run may use.
         precision: The error to aim for, if no truncation is given. At 0 the value is exact in
             practice. No random noise is ever added.
 
@@ -155,9 +156,24 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
         program = program.freeze()  # The caller may change it before the iterator runs.
 
         def results() -> Iterator[dict[str, np.ndarray]]:
+            sweep = batches(program, self._noise, cirq.to_resolvers(params), indices)
+            if self._resources is None or self._resources.checkpoint is None:
+                yield from run(sweep, self._resources)
+                return
+            # A checkpoint belongs to the whole sweep, and is removed once all of it has run.
+            whole = list(sweep)
+            problems = [(conversion.circuit, values) for conversion, values in whole]
+            with checkpointed(
+                self._resources, problems, sums, state, self._truncation
+            ) as resources:
+                finished = list(run(whole, resources))
+            yield from finished
+
+        def run(
+            sweep: Iterable[Any], resources: Resources | None
+        ) -> Iterator[dict[str, np.ndarray]]:
             unchecked = not permit_terminal_measurements
-            resolvers = cirq.to_resolvers(params)
-            for conversion, values in batches(program, self._noise, resolvers, indices):
+            for conversion, values in sweep:
                 if unchecked and conversion.measures:
                     _check_no_terminal_measurements(program)
                     unchecked = False
@@ -171,7 +187,7 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
                     state=state,
                     truncation=self._truncation,
                     precision=self._precision,
-                    resources=self._resources,
+                    resources=resources,
                 )
                 yield {f.name: getattr(flat, f.name).reshape(shape) for f in fields(flat)}
 

@@ -25,6 +25,7 @@ from qiskit.transpiler import Target
 from pp_core import Circuit, PauliSum, Resources, Truncation
 from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
+from pp_core._engine.checkpoint import checkpointed
 from pp_core._options import check_magnitude, or_default
 from pp_plugins.qiskit._circuits import Conversion, convert
 from pp_plugins.qiskit._job import Job
@@ -75,7 +76,7 @@ class PauliPropagationEstimator(BaseEstimatorV2):
         truncation: Which terms to drop. With None, values are exact at precision 0, and
             cutoffs are picked to meet a precision above 0.
         noise_model: An Aer `NoiseModel`, applied as Aer's density-matrix method does.
-        resources: The threads and memory that a job may use.
+        resources: The threads, memory, disk and cluster that a job may use.
         default_precision: The precision of pubs for which neither they nor `run` give one.
 
     >>> bell = QuantumCircuit(2)
@@ -174,7 +175,7 @@ class PauliPropagationEstimator(BaseEstimatorV2):
             snapshots = [self._snapshot(pub, conversions) for pub in coerced]
         except Exception as error:
             return Job.failed(error)
-        return Job(lambda: PrimitiveResult(map(self._run_pub, snapshots), {"version": 2}))
+        return Job(lambda: self._run_pubs(snapshots))
 
     def _convert(self, circuit: QuantumCircuit) -> Conversion:
         return convert(circuit, self._noise_model, self._device)
@@ -209,7 +210,12 @@ class PauliPropagationEstimator(BaseEstimatorV2):
             observables, batches, pub.shape, pub.precision, copy.copy(circuit.metadata)
         )
 
-    def _run_pub(self, pub: _Snapshot) -> PubResult:
+    def _run_pubs(self, pubs: list[_Snapshot]) -> PrimitiveResult[PubResult]:
+        problems = [(pub.observables, pub.batches) for pub in pubs]
+        with checkpointed(self._resources, problems, self._truncation) as resources:
+            return PrimitiveResult([self._run_pub(pub, resources) for pub in pubs], {"version": 2})
+
+    def _run_pub(self, pub: _Snapshot, resources: Resources | None) -> PubResult:
         data = {name: np.zeros(pub.shape, kind) for name, kind in _FIELDS.items()}
         for batch in pub.batches:
             check_cancelled()
@@ -222,7 +228,7 @@ class PauliPropagationEstimator(BaseEstimatorV2):
                 batch.pairs,
                 truncation=self._truncation,
                 precision=pub.precision,
-                resources=self._resources,
+                resources=resources,
             )
             for name, array in data.items():
                 array.reshape(-1)[batch.entries] = getattr(estimates, name)

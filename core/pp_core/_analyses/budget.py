@@ -13,6 +13,7 @@ from pp_core._options import Resources
 
 # Adding or merging sums holds them, their concatenation, a hash table, row numbers and the result.
 MERGING_COPIES = 6
+_TABLE_BYTES_PER_TERM = 28
 _LEAST_SHARE = 0.1
 _SMALL_BYTES = 1 << 20
 
@@ -28,7 +29,20 @@ def beside(resources: Resources, *held: PauliSum) -> Resources:
 
 def check_fits(resources: Resources, copies: float, *ops: PauliSum) -> None:
     """Refuse array work that takes so many times the size of these sums."""
-    needed = copies * sum(8 * len(op) * (words_for(op.num_qubits) + 1) for op in ops)
+    size = sum(8 * len(op) * (words_for(op.num_qubits) + 1) for op in ops)
+    _check_room(resources, copies * size, ops)
+
+
+def check_matching_fits(resources: Resources, first: PauliSum, second: PauliSum) -> None:
+    """Refuse an overlap of two sums if the table over the smaller one has no room beside them."""
+    smaller = min(first, second, key=len)
+    table = _TABLE_BYTES_PER_TERM * len(smaller) if smaller._bytes_in_memory else 0
+    _check_room(
+        resources, first._bytes_in_memory + second._bytes_in_memory + table, (first, second)
+    )
+
+
+def _check_room(resources: Resources, needed: float, ops: tuple[PauliSum, ...]) -> None:
     if needed > _SMALL_BYTES and needed > (budget := memory_budget(resources)):
         raise MemoryBudgetError(
             f"This analysis must work on {sum(map(len, ops)):,} terms in memory, even with "

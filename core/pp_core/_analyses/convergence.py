@@ -19,7 +19,7 @@ from pp_core._circuit import Circuit
 from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
 from pp_core._operators.keys import Floats
 from pp_core._operators.pauli_sum import PauliSum, check_state
-from pp_core._options import Resources, Truncation, check_magnitude, or_default
+from pp_core._options import Resources, Truncation, check_magnitude, or_default, refuse_resources
 from pp_core._planner.program import DECAY, MIX, ROTATE
 
 DEFAULT_SECONDS = 60.0
@@ -86,6 +86,7 @@ def converge(
     if max_seconds is not None:
         check_magnitude("max_seconds", max_seconds)
     resources, values = or_default(resources, Resources), one_set_of(circuit, values)
+    refuse_resources(resources, "converge", "checkpoint")
 
     expectation = Expectation(circuit, op, state, Truncation())
     numbers = expectation.plan.numbers_at(values[None])[0]

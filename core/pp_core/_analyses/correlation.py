@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pp_core._analyses.budget import MERGING_COPIES, beside, check_fits, check_matching_fits
 from pp_core._analyses.propagation import check_operands, one_set_of, propagate
 from pp_core._circuit import Circuit
 from pp_core._operators.pauli_sum import PauliSum, check_state, check_sum
 from pp_core._operators.state import State
-from pp_core._options import Resources, Truncation
+from pp_core._options import Resources, Truncation, or_default, refuse_resources
 from pp_core.diagnostics import _check_probe, probe_overlap
 from pp_core.gates import (
     AmplitudeDamping,
@@ -98,16 +99,22 @@ def correlation(
     check_sum(b, "b")
     a._check_partner(b)
     check_state(state, a.num_qubits)
-    options: dict[str, Any] = {"truncation": truncation, "resources": resources}
+    resources = or_default(resources, Resources)
+    refuse_resources(resources, "correlation", "checkpoint")
     if state is not None:
-        run = propagate(circuit, a, values, **options)
+        run = propagate(circuit, a, values, truncation=truncation, resources=resources)
+        check_fits(resources, MERGING_COPIES * len(b), run.operator)
         value = (run.operator @ b).expectation(state)
         bound, discarded = run.error_bound * b.norm(1), run.discarded_norm * b.norm()
         return _with_errors(value, bound, discarded, run.peak_terms)
 
     early, late = _halves(circuit)
-    back = propagate(late, a, values, **options)
-    forth = propagate(early, b, values, picture="schrodinger", **options)
+    back = propagate(late, a, values, truncation=truncation, resources=resources)
+    left = beside(resources, back.operator)
+    forth = propagate(
+        early, b, values, truncation=truncation, picture="schrodinger", resources=left
+    )
+    check_matching_fits(resources, back.operator, forth.operator)
     norm_a, norm_b = back.operator.norm(), forth.operator.norm()
     # Cauchy-Schwarz. Both bounds hold in the 2-norm, which no gate of the early half can grow.
     bound = back.error_bound * (norm_b + forth.error_bound) + forth.error_bound * norm_a

@@ -19,7 +19,7 @@ from pp_core._engine.problem import Problem
 from pp_core._engine.threads import map_in_threads
 from pp_core._expressions import Expression, Parameter, parameters_in
 from pp_core._operators.pauli_sum import PauliSum, check_state
-from pp_core._options import Resources, Truncation, check_count, or_default
+from pp_core._options import Resources, Truncation, check_count, or_default, refuse_resources
 from pp_core._planner.lowering import quarter_turns
 from pp_core._planner.plan import plan_for
 from pp_core.states import ProductState, zero
@@ -88,6 +88,7 @@ def estimate_mse(
     if seed is not None:
         check_count("seed", seed)
     truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
+    refuse_resources(resources, "estimate_mse", "checkpoint", "client")
     state = zero() if state is None else state
     _check_truncation_and_state(truncation, state)
     _check_gates(circuit)

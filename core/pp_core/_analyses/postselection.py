@@ -11,7 +11,7 @@ from pp_core._circuit import Circuit
 from pp_core._errors import TruncationWarning, warn
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._operators.state import State
-from pp_core._options import Resources, Truncation
+from pp_core._options import Resources, Truncation, refuse_resources
 
 _ROUNDING = 1e-14  # Relative to the summed magnitudes of the terms that cancel to a value.
 
@@ -62,6 +62,7 @@ def postselect(
     check_operands(circuit, op)
     values = one_set_of(circuit, values)
     check_state(state, op.num_qubits)
+    refuse_resources(resources, "postselect", "checkpoint")
 
     def measure(observable: PauliSum) -> tuple[float, float, float, int]:
         run = propagate(circuit, observable, values, truncation=truncation, resources=resources)

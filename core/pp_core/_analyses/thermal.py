@@ -7,13 +7,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pp_core._analyses.budget import beside
 from pp_core._analyses.chaining import refuse_path_counters
 from pp_core._analyses.propagation import propagate
 from pp_core._circuit import Circuit
 from pp_core._errors import TruncationWarning, warn
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._operators.product_formula import Layer, commuting_layers, schedule
-from pp_core._options import Resources, Truncation, check_count, check_magnitude, or_default
+from pp_core._options import (
+    Resources,
+    Truncation,
+    check_count,
+    check_magnitude,
+    or_default,
+    refuse_resources,
+)
 from pp_core.gates import ImaginaryRotation
 
 # The state is renormalised before its trace can change by more than e to this power. So nothing
@@ -77,6 +85,7 @@ def thermal_state(
     check_count("steps", steps, least=1)
     truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
     refuse_path_counters(truncation, "thermal_state", "Use min_abs_coeff or max_weight.")
+    refuse_resources(resources, "thermal_state", "checkpoint")
     total_tau = beta * sum(abs(coeff) for layer in layers for _, _, coeff in layer)
     if total_tau > _TAU_PER_RUN * _MOST_RUNS:
         raise ValueError(
@@ -96,9 +105,11 @@ def thermal_state(
     error = discarded_norm = 0.0
     peak_terms = 1
     for circuit, tau in _runs(layers, width, beta / steps, steps):
+        left = beside(resources, state)
         run = propagate(
-            circuit, state, truncation=truncation, picture="schrodinger", resources=resources
+            circuit, state, truncation=truncation, picture="schrodinger", resources=left
         )
+        del state  # Renormalising needs its room.
         trace = run.operator.coefficient("", [])
         if trace <= 0:
             raise ValueError(

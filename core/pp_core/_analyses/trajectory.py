@@ -6,13 +6,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from pp_core._analyses.budget import MERGING_COPIES, beside, check_fits
 from pp_core._analyses.chaining import refuse_path_counters
 from pp_core._analyses.propagation import PropagationResult, check_operands, one_set_of, propagate
 from pp_core._analyses.step_symmetry import check_step
 from pp_core._circuit import Circuit
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._operators.state import State
-from pp_core._options import Resources, Truncation, check_count, or_default
+from pp_core._options import Resources, Truncation, check_count, or_default, refuse_resources
 from pp_core._planner.plan import plan_for
 from pp_core.symmetries._group import Group, Symmetry
 from pp_core.symmetries._merging import check_symmetric, merge_under
@@ -55,6 +56,7 @@ def trajectory(
     check_state(state, op.num_qubits)
     truncation, resources = or_default(truncation, Truncation), or_default(resources, Resources)
     refuse_path_counters(truncation, "trajectory", "Use propagate(step * steps, ...) for that.")
+    refuse_resources(resources, "trajectory", "checkpoint")
     group = None if symmetry is None else Group(symmetry, op.num_qubits)
     if group:
         check_symmetric(state, group)
@@ -65,9 +67,12 @@ def trajectory(
         error_bound = discarded_norm = 0.0
         peak_terms = 0
         for _ in range(steps):
+            left = beside(resources, op)
             run = propagate(
-                step, op, values, truncation=truncation, picture=picture, resources=resources
+                step, op, values, truncation=truncation, picture=picture, resources=left
             )
+            if group:
+                check_fits(left, MERGING_COPIES, run.operator)
             op = merge_under(run.operator, group) if group else run.operator
             error_bound = run.error_bound + (gain * error_bound if error_bound else 0.0)
             discarded_norm = math.hypot(discarded_norm, run.discarded_norm)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Number, Real
 from typing import Any
 
@@ -274,9 +274,8 @@ class PauliSum:
             raise TypeError("* takes a number. Use a @ b for the product of two sums.")
         if not isinstance(factor, Number):
             return NotImplemented
-        with np.errstate(over="ignore", invalid="ignore"):
-            coeffs = self._coeffs * read_number(factor, "The factor")
-        return PauliSum._of(*tidy(self._keys, coeffs), self._num_qubits)
+        number = read_number(factor, "The factor")
+        return self._scaled(lambda coeffs: coeffs * number)
 
     __rmul__ = __mul__
 
@@ -285,9 +284,8 @@ class PauliSum:
             return NotImplemented
         if divisor == 0:
             raise ZeroDivisionError("A PauliSum cannot be divided by zero.")
-        with np.errstate(over="ignore", invalid="ignore"):
-            coeffs = self._coeffs / read_number(divisor, "The divisor")
-        return PauliSum._of(*tidy(self._keys, coeffs), self._num_qubits)
+        number = read_number(divisor, "The divisor")
+        return self._scaled(lambda coeffs: coeffs / number)
 
     def __matmul__(self, other: PauliSum) -> PauliSum:
         return self._times(other) if isinstance(other, PauliSum) else NotImplemented
@@ -323,6 +321,11 @@ class PauliSum:
 
     def _check_overlap(self, other: State | PauliSum | None) -> None:
         """A sum that was merged under a symmetry refuses here whatever lacks that symmetry."""
+
+    def _scaled(self, scale: Callable[[Coefficients], Coefficients]) -> PauliSum:
+        with np.errstate(over="ignore", invalid="ignore"):
+            coeffs = scale(self._coeffs)
+        return PauliSum._of(*tidy(self._keys, coeffs), self._num_qubits)
 
     def _times(self, other: PauliSum, *, commutator: bool = False) -> PauliSum:
         self._check_partner(other)

@@ -51,6 +51,23 @@ class StoredSum(PauliSum):
     def __reduce__(self) -> tuple[Any, ...]:
         return PauliSum._of, (*self._whole(), self._num_qubits)
 
+    def _scaled(self, scale: Callable[[Coefficients], Coefficients]) -> PauliSum:
+        """A view, unless the factor changes the type, overflows or leaves zeros."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            results = (scale(coeffs) for _, coeffs in self._slices())
+            if self._is_complex or not all(
+                part.dtype == self._dtype and part.all() and np.isfinite(part).all()
+                for part in results
+            ):
+                return super()._scaled(scale)
+        return StoredSum(
+            lambda: ((keys, scale(coeffs)) for keys, coeffs in self._slices()),
+            lambda: None,
+            size=self._size,
+            num_qubits=self._num_qubits,
+            budget=self._budget,
+        )
+
     def close(self) -> None:
         self._is_closed = True
         self._release()
