@@ -6,6 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import beyond_memory
 import large_sums
 import report
 import small_sums
@@ -21,6 +22,8 @@ GROUPS = {
         large_sums.estimator,
         large_sums.threads,
         large_sums.memory,
+        beyond_memory.disk,
+        beyond_memory.cluster,
         small_sums.training,
         small_sums.width,
         small_sums.startup,

@@ -12,7 +12,7 @@ import multiprocessing
 import re
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -42,7 +42,7 @@ def measure(
     engine: str, workload: str, *, scale: float = 1.0, repeats: int = 1, threads: int | None = None
 ) -> Timing:
     """The median time of some runs in one fresh process."""
-    with _fresh_process() as process:
+    with fresh_process() as process:
         process.submit(_warm_up, engine, workload, threads).result()
         runs = [process.submit(_run, engine, workload, scale, threads) for _ in range(repeats)]
         return _median([run.result() for run in runs])
@@ -50,7 +50,7 @@ def measure(
 
 def measure_pair(workload: str, *, scale: float = 1.0, repeats: int = 1) -> Timing:
     """The median time of a one-thread `operator` while a second process runs the same."""
-    with _fresh_process() as first, _fresh_process() as second:
+    with fresh_process() as first, fresh_process() as second:
 
         def in_both(*call):
             return [run.result() for run in (first.submit(*call), second.submit(*call))]
@@ -60,7 +60,7 @@ def measure_pair(workload: str, *, scale: float = 1.0, repeats: int = 1) -> Timi
     return _median([timing for pair in rounds for timing in pair])
 
 
-def _fresh_process() -> ProcessPoolExecutor:
+def fresh_process() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn"))
 
 
@@ -80,12 +80,17 @@ def _run(engine: str, workload: str, scale: float, threads: int | None) -> Timin
     if engine in OURS:
         job = replace(job, circuit=unseen(job.circuit))
     call = functools.partial(OURS[engine], threads=threads) if engine in OURS else PEERS[engine]
+    rise, start = watch_memory(), time.perf_counter()
+    value, terms = call(job)
+    return Timing(time.perf_counter() - start, rise(), value, terms)
+
+
+def watch_memory() -> Callable[[], float]:
+    """A function that tells how far the resident set has risen since this call, at its highest."""
     if PROCESS.exists():
         (PROCESS / "clear_refs").write_text("5")  # Resets this process's high-water mark.
-    before, start = _resident_bytes("VmRSS"), time.perf_counter()
-    value, terms = call(job)
-    seconds = time.perf_counter() - start
-    return Timing(seconds, _resident_bytes("VmHWM") - before, value, terms)
+    before = _resident_bytes("VmRSS")
+    return lambda: _resident_bytes("VmHWM") - before
 
 
 def _resident_bytes(field: str) -> float:
