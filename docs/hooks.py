@@ -13,6 +13,8 @@ import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
+import pp_core
+
 README = Path(__file__).parents[1] / "README.md"
 
 
@@ -52,6 +54,9 @@ def reference_page(module: ModuleType) -> str:
     sections = [f"# {module.__name__}", module.__doc__ or ""]
     for name in module.__all__:
         member = getattr(module, name)
-        if not isinstance(member, ModuleType):
-            sections.append(f"::: {getattr(member, '__module__', module.__name__)}.{name}")
+        source = f"{getattr(member, '__module__', module.__name__)}.{name}"
+        if module is not pp_core and getattr(pp_core, name, None) is member:
+            sections.insert(2, f"`{name}` is [`pp_core.{name}`][{source}].")
+        elif not isinstance(member, ModuleType):
+            sections.append(f"::: {source}")
     return "\n\n".join(sections)
