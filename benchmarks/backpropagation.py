@@ -42,7 +42,9 @@ def cases(width: int) -> list[tuple[str, list[SparsePauliOp], float, int]]:
         ("one Z", [each[width // 2]], 0.01, 64),
         ("staggered magnetisation", [staggered], 0.01, 8),
         ("staggered magnetisation", [staggered], 0.01, 32),
+        ("staggered magnetisation", [staggered], 0.01, 128),
         ("every Z", each, 0.01, 16),
+        ("every Z", each, 0.01, 64),
     ]
 
 

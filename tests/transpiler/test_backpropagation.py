@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator, PauliList, SparsePauliOp, random_state
 from qiskit.synthesis import LieTrotter
 
 from oracles.qiskit_dynamics import expectation, random_circuit, random_observable
-from pp_plugins.qiskit import backpropagate
+from pp_plugins.qiskit import Resources, backpropagate
 
 SEEDS = st.integers(0, 2**32)
 
@@ -191,6 +191,7 @@ def test_results_have_the_observables_shape():
         ({"circuit": [QuantumCircuit(2)]}, TypeError, "unsliced"),
         ({"max_error": -1}, ValueError, "max_error"),
         ({"max_error": np.nan}, ValueError, "max_error"),
+        ({"resources": Resources(checkpoint="run.pp")}, ValueError, "checkpoint"),
         ({"max_groups": 0}, ValueError, "max_groups"),
         ({"max_groups": 2.5}, TypeError, "max_groups"),
     ],

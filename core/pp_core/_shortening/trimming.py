@@ -17,6 +17,7 @@ from pp_core._shortening.bundle import Bundle
 from pp_core._shortening.grouping import UNPLACED, dictionary_order, first_fit, largest_first
 
 _MAX_REGROUPINGS = 12
+_MANY_TERMS = 2000  # From here on, the largest tenth is tried first, as it often settles a miss.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class Trimmer:
         self._terms = bundle[np.argsort(-np.abs(bundle.coeffs), kind="stable")]
         self._sizes = np.abs(self._terms.coeffs)
         self._usable = self._sizes > limits.negligible
+        self._groupings: dict[int, Ints] = {}
 
     def choose(self, budgets: Floats) -> Bits | None:
         """A choice within the limits and each observable's budget, or None if we find none."""
@@ -78,19 +80,30 @@ class Trimmer:
 
     def _candidates(self, budgets: Floats) -> Iterator[Bits]:
         """Choices that may fit, the cheaper first."""
-        groups = self._limits.max_groups
-        if groups is not None:
+        if (limit := self._limits.max_groups) is not None:
+            # An estimator's grouping can beat ours, but hardly by a third.
+            generous = 3 * limit // 2 + 1
+            for share in (0.1, 1.0) if len(self._terms) > _MANY_TERMS else (1.0,):
+                groups = self._groups(generous, int(share * len(self._terms)))
+                if (self._terms.totals(self._sizes * (groups == UNPLACED)) > budgets).any():
+                    return
+            placed = self._usable & (groups != UNPLACED)
             # Small terms that share a basis with large ones are free, so they stay if they can.
-            yield (packed := self._pack(groups))
+            yield (packed := placed & (groups < limit))
             if (self.cost(packed) <= budgets).all():
                 # But they may lead an estimator's greedy grouping astray.
                 for share in (0.3, 0.9):
                     yield self._thinned(packed, budgets, share)
-                for fewer in sorted({groups - 1, 3 * groups // 4} - {0}, reverse=True):
-                    yield self._pack(fewer)
-            elif (self.cost(self._pack(3 * groups // 2 + 1)) > budgets).any():
-                return  # That grouping can beat ours, but hardly by so much.
+                for fewer in sorted({limit - 1, 3 * limit // 4} - {0}, reverse=True):
+                    yield placed & (groups < fewer)
         yield self._thinned(self._usable, budgets, 1.0)
+
+    def _groups(self, limit: int, count: int) -> Ints:
+        """Let the largest terms choose the bases. Those past `count` are not tried, and get 0."""
+        if count not in self._groupings:
+            groups = self._groupings[count] = np.zeros(len(self._terms), np.int64)
+            groups[:count] = first_fit(self._terms.keys[:count], limit)
+        return self._groupings[count]
 
     def _thinned(self, keep: Bits, budgets: Floats, share: float) -> Bits:
         """Spend a share of what a choice leaves of the budgets on its smallest terms."""
@@ -100,10 +113,6 @@ class Trimmer:
             rising = rows[:0:-1]  # The largest stays.
             thinned[rising[np.cumsum(self._sizes[rising]) <= spare[owner]]] = False
         return thinned
-
-    def _pack(self, groups: int) -> Bits:
-        """Let the largest terms choose the bases, and keep all that those measure."""
-        return self._usable & (first_fit(self._terms.keys, groups) != UNPLACED)
 
     def _excess(self, keep: Bits) -> Bits | None:
         """The terms in the lightest groups that are over the limit, or None if none is."""

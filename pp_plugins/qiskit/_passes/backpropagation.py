@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from pp_core._options import Resources, check_count, check_magnitude, or_default
+from pp_core._options import Resources, check_count, check_magnitude, or_default, refuse_resources
 from pp_core._shortening.absorption import absorb
 from pp_core._shortening.light_cone import LightCone
 from pp_core._shortening.trimming import Limits
@@ -56,7 +56,7 @@ def backpropagate(
         max_groups: The most qubit-wise commuting groups, for all observables together. Each
             group is one more circuit for a device to run.
         max_terms: The most terms, for all observables together.
-        resources: What the work may use.
+        resources: The threads and memory that the work may use.
 
     Returns:
         The shorter `circuit`, the `observables` to measure on it and their `error_bound`. The
@@ -79,6 +79,7 @@ def backpropagate(
         check_count("max_groups", max_groups, least=1)
     check_count("max_terms", max_terms, least=1)
     resources = or_default(resources, Resources)
+    refuse_resources(resources, "backpropagate", "spill_dir", "checkpoint", "client")
     given = Observables.coerce(observables)
     given.check_width(
         circuit.num_qubits,
