@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliGate
-from qiskit.quantum_info import PTM, SuperOp
+from qiskit.quantum_info import PTM, PauliList, SuperOp
 
 from pp_core._conversion import MAX_DENSE_QUBITS, pauli_channel_gates, transfer_gates
 from pp_core._operators.keys import LETTERS
@@ -22,14 +23,25 @@ _PAULI_GATES = {"id": "I", "x": "X", "y": "Y", "z": "Z"}
 
 
 def error_gates(error: Any) -> Gates:
-    """A `QuantumError` or a `PauliLindbladError`."""
-    if not hasattr(error, "generators"):
-        # An error's `id` is a UUID that stands for its content, to Aer as well.
-        return _mixture_gates(Keyed((error.id, *error.probabilities), error))
-    rates: dict[str, float] = defaultdict(float)
-    for label, rate in zip(error.generators.to_labels(), error.rates, strict=True):
-        rates[label.lstrip("-i")[::-1]] += rate
-    return (PauliLindblad(range(error.num_qubits), rates),)
+    """A `QuantumError`, a `PauliError` or a `PauliLindbladError`."""
+    wires = range(error.num_qubits)
+    if hasattr(error, "generators"):
+        return (PauliLindblad(wires, _summed(_labels(error.generators), error.rates)),)
+    if hasattr(error, "paulis"):
+        return pauli_channel_gates(_summed(_labels(error.paulis), error.probabilities), wires)
+    # An error's `id` is a UUID that stands for its content, to Aer as well.
+    return _mixture_gates(Keyed((error.id, *error.probabilities), error))
+
+
+def _labels(paulis: PauliList) -> list[str]:
+    return [label.lstrip("-i")[::-1] for label in paulis.to_labels()]
+
+
+def _summed(labels: Iterable[Any], weights: Iterable[float]) -> dict[str, float]:
+    totals: dict[str, float] = defaultdict(float)
+    for label, weight in zip(labels, weights, strict=True):
+        totals[label] += weight
+    return totals
 
 
 @lru_cache(maxsize=4096)
@@ -38,10 +50,7 @@ def _mixture_gates(keyed: Keyed) -> Gates:
     wires = tuple(range(error.num_qubits))
     labels = [_pauli_label(circuit) for circuit in error.circuits]
     if None not in labels:
-        probabilities: dict[Any, float] = defaultdict(float)
-        for label, probability in zip(labels, error.probabilities, strict=True):
-            probabilities[label] += probability
-        return pauli_channel_gates(probabilities, wires)
+        return pauli_channel_gates(_summed(labels, error.probabilities), wires)
     if len(wires) > MAX_DENSE_QUBITS:
         raise ValueError(
             f"An error that is no Pauli channel may act on at most {MAX_DENSE_QUBITS} qubits, "

@@ -41,7 +41,7 @@ class Conversion:
         if not self.final_measurements or not observables:
             return
         used = [np.bitwise_or.reduce(observable._keys, axis=0) for observable in observables]
-        has_x = unpack(np.array(used), self.circuit.num_qubits)[0].any(axis=0)
+        has_x = unpack(np.bitwise_or.reduce(used)[None], self.circuit.num_qubits)[0][0]
         if wiped := sorted(qubit for qubit in self.final_measurements if has_x[qubit]):
             warn(
                 f"The circuit ends by measuring qubits {wiped[:8]}, which sets every term with X "
@@ -80,6 +80,16 @@ def convert(
     return _convert(circuit, None)
 
 
+def bound(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
+    """The circuit at one set of values, for when converting raises `NeedsValuesError`."""
+    point = Circuit(0, parameters=_parameters(circuit))._check_values(values)
+    return circuit.assign_parameters(point)
+
+
+def _parameters(circuit: QuantumCircuit) -> list[Parameter]:
+    return [Parameter(parameter.name) for parameter in circuit.parameters]
+
+
 def _ansatz_content(circuit: QuantumCircuit) -> tuple[Any, ...] | None:
     """All that defines a short, parametrised circuit of standard gates. None for any other.
 
@@ -105,7 +115,7 @@ def _convert(circuit: QuantumCircuit, noise: Noise | None) -> Conversion:
     walk = Walk(circuit.num_qubits)
     prepared = circuit if noise is None else noise.prepare(circuit)
     walk.add(prepared, range(circuit.num_qubits), range(circuit.num_clbits), noise)
-    native = walk.builder.build([Parameter(parameter.name) for parameter in circuit.parameters])
+    native = walk.builder.build(_parameters(circuit))
     for message in sorted(walk.reader.warnings):
         warn(message)
     for message in noise.warnings(reads_bits=walk.reads_bits) if noise else ():

@@ -27,7 +27,7 @@ from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
 from pp_core._engine.checkpoint import checkpointed
 from pp_core._options import check_magnitude, or_default
-from pp_plugins.qiskit._circuits import Conversion, convert
+from pp_plugins.qiskit._circuits import Conversion, bound, convert
 from pp_plugins.qiskit._job import Job
 from pp_plugins.qiskit._noise import check_noise_model, noise_model_class
 from pp_plugins.qiskit._observables import check_coefficients, read_sparse_observables
@@ -201,10 +201,10 @@ class PauliPropagationEstimator(BaseEstimatorV2):
         except NeedsValuesError:
             batches = []
             for index, row in enumerate(values):
-                conversion = self._convert(circuit.assign_parameters(row))
+                conversion = self._convert(bound(circuit, row))
                 conversion.check(observables)
                 entries = np.flatnonzero(pairs[:, 1] == index)
-                bound_pairs = pairs[entries] * (1, 0)
+                bound_pairs = pairs[entries] * np.array([1, 0], np.int64)
                 batches.append(_Batch(conversion.circuit, np.empty((1, 0)), bound_pairs, entries))
         return _Snapshot(
             observables, batches, pub.shape, pub.precision, copy.copy(circuit.metadata)
@@ -216,7 +216,7 @@ class PauliPropagationEstimator(BaseEstimatorV2):
             return PrimitiveResult([self._run_pub(pub, resources) for pub in pubs], {"version": 2})
 
     def _run_pub(self, pub: _Snapshot, resources: Resources | None) -> PubResult:
-        data = {name: np.zeros(pub.shape, kind) for name, kind in _FIELDS.items()}
+        data: dict[str, Any] = {name: np.zeros(pub.shape, kind) for name, kind in _FIELDS.items()}
         for batch in pub.batches:
             check_cancelled()
             if not len(batch.pairs):

@@ -291,13 +291,15 @@ def _is_plainly_controlled(operation: Operation) -> bool:
     """Whether a gate is its `base_gate` under controls and no more.
 
     Some have ancillas or several targets, and those made from `cu` have a phase of their own.
+    Binding parameters leaves a custom base gate's definition as it was.
     """
-    return (
-        isinstance(operation, ControlledGate)
-        and operation.base_gate is not None
-        and operation.num_qubits == operation.num_ctrl_qubits + operation.base_gate.num_qubits
-        and not isinstance(operation.base_gate, UGate)
-    )
+    if not isinstance(operation, ControlledGate) or (base := operation.base_gate) is None:
+        return False
+    if operation.num_qubits != operation.num_ctrl_qubits + base.num_qubits:
+        return False
+    if _is_standard(base) or isinstance(base, UnitaryGate):
+        return not isinstance(base, UGate)
+    return not base.params and base.definition is not None
 
 
 def _control_values(controlled: ControlledGate | ControlModifier) -> Controls:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from qiskit import QuantumCircuit
 
 import pp_core
-from pp_core import Circuit, Parameter, PropagationResult, Resources, Truncation
+from pp_core import PropagationResult, Resources, Truncation
 from pp_core._options import or_default
-from pp_plugins.qiskit._circuits import convert
+from pp_plugins.qiskit._circuits import bound, convert
 from pp_plugins.qiskit._observables import read_observable
 from pp_plugins.qiskit._refusals import NeedsValuesError
 
@@ -40,9 +40,7 @@ def propagate(
     try:
         conversion = convert(circuit, noise_model)
     except NeedsValuesError:
-        parameters = [Parameter(parameter.name) for parameter in circuit.parameters]
-        point = Circuit(0, parameters=parameters)._check_values(values)
-        conversion, values = convert(circuit.assign_parameters(point), noise_model), None
+        conversion, values = convert(bound(circuit, values), noise_model), None
     if picture == "heisenberg" and op.num_qubits == circuit.num_qubits:
         conversion.check([op])
     return pp_core.propagate(

@@ -234,6 +234,15 @@ def test_gate_with_no_symbolic_form_is_bound_for_each_set(gate, values):
         to_circuit(circuit)
 
 
+@pytest.mark.parametrize("value", [0.4, 2 * Parameter("s")])
+@pytest.mark.parametrize("custom", [False, True])
+def test_a_controlled_gate_after_its_parameter_is_assigned(custom, value, check):
+    angle = Parameter("t")
+    base = circuit_of(lib.RYGate(angle)).to_gate() if custom else lib.PhaseGate(angle)
+    circuit = circuit_of(base.control(2, ctrl_state=1, annotated=False))
+    check(circuit.assign_parameters([value]))
+
+
 def test_initialize_resets_and_state_preparation_does_not(values):
     target, observable = random_statevector(4, seed=2), random_observable(3)
     for gate in lib.Initialize(target), lib.Initialize("+l"), lib.StatePreparation(target):
