@@ -13,7 +13,8 @@ from qiskit.transpiler import PassManager, Target
 from pp_core._conversion import moved
 from pp_plugins.qiskit._angles import is_unbound
 from pp_plugins.qiskit._channels import error_gates
-from pp_plugins.qiskit._operations import OperationReader, definition_of
+from pp_plugins.qiskit._inspection import definition_of
+from pp_plugins.qiskit._operations import OperationReader
 from pp_plugins.qiskit._refusals import NeedsValuesError
 from pp_plugins.qiskit._standard_gates import Gates
 

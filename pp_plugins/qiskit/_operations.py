@@ -9,11 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
-    Barrier,
     BoxOp,
-    ControlledGate,
     ControlModifier,
-    Delay,
     ForLoopOp,
     InverseModifier,
     Operation,
@@ -23,14 +20,11 @@ from qiskit.circuit import (
 from qiskit.circuit.library import (
     DiagonalGate,
     PauliEvolutionGate,
-    PermutationGate,
-    UGate,
     UnitaryGate,
 )
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford as QiskitClifford
 from qiskit.quantum_info import Operator
-from qiskit.synthesis import synth_permutation_basic
 
 from pp_core._conversion import (
     CircuitBuilder,
@@ -42,10 +36,19 @@ from pp_core._conversion import (
 )
 from pp_core._conversion.limits import MAX_UNITARY_QUBITS
 from pp_core.gates import AmplitudeDamping, Clifford, Gate, PauliRotation
-from pp_plugins.qiskit._angles import is_unbound, to_angle
+from pp_plugins.qiskit._angles import to_angle
 from pp_plugins.qiskit._channels import error_gates
 from pp_plugins.qiskit._control_flow import is_classical, loop_body, loop_length, refusal
 from pp_plugins.qiskit._evolution import evolution_gates, is_approximate
+from pp_plugins.qiskit._inspection import (
+    control_values,
+    definition_of,
+    does_nothing,
+    has_unbound,
+    is_plainly_controlled,
+    is_standard,
+    overrides_to_matrix,
+)
 from pp_plugins.qiskit._refusals import NeedsValuesError, locate
 from pp_plugins.qiskit._standard_gates import (
     Controls,
@@ -83,7 +86,7 @@ class OperationReader:
 
     def placed(self, operation: Operation, wires: Sequence[int]) -> Gates:
         """The gates of an operation whose qubit i is `wires[i]`."""
-        if _is_standard(operation) and (
+        if is_standard(operation) and (
             gates := simple_gates(operation.name, operation.params, wires)
         ):
             return gates
@@ -110,9 +113,9 @@ class OperationReader:
         return self._known[key][1]
 
     def _convert(self, operation: Any, controls: Controls) -> Gates:
-        if _does_nothing(operation):
+        if does_nothing(operation):
             return ()
-        if _is_standard(operation):
+        if is_standard(operation):
             return self._standard(operation, controls)
         if is_classical(operation):
             return self._control_flow(operation, controls)
@@ -122,8 +125,8 @@ class OperationReader:
             return channel
         if isinstance(operation, AnnotatedOperation):
             return self._annotated(operation, controls)
-        if _is_plainly_controlled(operation):
-            held = controls + _control_values(operation)
+        if is_plainly_controlled(operation):
+            held = controls + control_values(operation)
             if len(held) <= MAX_DIRECT_CONTROLS:
                 return self._read(operation.base_gate, held)
         if isinstance(operation, PauliEvolutionGate):
@@ -150,31 +153,26 @@ class OperationReader:
         has_matrix = hasattr(operation, "__array__")
         # A matrix on few qubits shows what a definition can hide, such as being a Clifford.
         prefers_matrix = isinstance(operation, UnitaryGate) or operation.num_qubits <= 2
-        if has_matrix and prefers_matrix and not _has_unbound(operation):
-            return self._matrix(operation.to_matrix(), controls)
+        if has_matrix and prefers_matrix and not has_unbound(operation):
+            return _matrix_gates(operation.to_matrix(), controls)
         if (definition := definition_of(operation)) is not None:
             if definition.num_qubits != operation.num_qubits or definition.num_clbits:
                 raise ValueError("Its definition has other bits than it has. Correct the gate.")
             return self._circuit(definition, controls)
-        if has_matrix or _overrides_to_matrix(operation):
+        if has_matrix or overrides_to_matrix(operation):
             _check_bound(operation)
             _check_matrix_width(operation)
-            return self._matrix(operation.to_matrix(), controls)
+            return _matrix_gates(operation.to_matrix(), controls)
         raise ValueError(
             "It has neither a definition nor a matrix, so its action is unknown. "
             "Give it a definition, or transpile the circuit to standard gates."
         )
 
-    def _matrix(self, matrix: Any, controls: Controls) -> Gates:
-        width = len(matrix).bit_length() - 1
-        wires = tuple(reversed(range(len(controls), len(controls) + width)))
-        return controlled_unitary_gates(matrix, wires, range(len(controls)), [controls])
-
     def _annotated(self, operation: AnnotatedOperation, controls: Controls) -> Gates:
         power, held = 1, controls
         for modifier in reversed(operation.modifiers):  # The last one's controls come first.
             if isinstance(modifier, ControlModifier):
-                held += _control_values(modifier)
+                held += control_values(modifier)
             elif isinstance(modifier, InverseModifier):
                 power = -power
             elif isinstance(modifier, PowerModifier) and float(modifier.power).is_integer():
@@ -182,7 +180,7 @@ class OperationReader:
             else:  # A root depends on the eigenvalues.
                 _check_bound(operation)
                 _check_matrix_width(operation)
-                return self._matrix(Operator(operation).data, controls)
+                return _matrix_gates(Operator(operation).data, controls)
         base = operation.base_op
         if power < 0:
             base = (base.to_instruction() if isinstance(base, QiskitClifford) else base).inverse()
@@ -228,27 +226,6 @@ class OperationReader:
         return self._circuit(on_last_control, controls[:-1])
 
 
-def definition_of(operation: Any) -> QuantumCircuit | None:
-    """The circuit that an operation stands for, also where Qiskit leaves that to the transpiler."""
-    if isinstance(operation, QiskitClifford):
-        return operation.to_circuit()
-    if isinstance(operation, PermutationGate):
-        return synth_permutation_basic(operation.pattern)
-    return getattr(operation, "definition", None)
-
-
-def _is_standard(operation: Any) -> bool:
-    """What `CircuitInstruction.is_standard_gate` says, for an operation on its own."""
-    if getattr(operation, "_standard_gate", None) is None:
-        return False
-    return operation.name == operation._standard_gate.name
-
-
-def _does_nothing(operation: Operation) -> bool:
-    is_aer_probe = any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
-    return is_aer_probe or isinstance(operation, Barrier | Delay)
-
-
 def _channel_gates(operation: Any) -> Gates | None:
     if isinstance(operation, Reset):
         return (AmplitudeDamping(0, 1.0),)
@@ -280,6 +257,12 @@ def _direct_gates(operation: Any, controls: Controls) -> Gates | None:
     return None
 
 
+def _matrix_gates(matrix: Any, controls: Controls) -> Gates:
+    width = len(matrix).bit_length() - 1
+    wires = tuple(reversed(range(len(controls), len(controls) + width)))
+    return controlled_unitary_gates(matrix, wires, range(len(controls)), [controls])
+
+
 def _repeated(gates: Gates, times: int) -> Gates:
     if len(gates) == 1 and isinstance(only := gates[0], PauliRotation):
         return (PauliRotation(only.paulis, only.qubits, only.angle * times),)
@@ -287,36 +270,8 @@ def _repeated(gates: Gates, times: int) -> Gates:
     return gates * times if gates else ()
 
 
-def _is_plainly_controlled(operation: Operation) -> bool:
-    """Whether a gate is its `base_gate` under controls and no more.
-
-    Some have ancillas or several targets, and those made from `cu` have a phase of their own.
-    Binding parameters leaves a custom base gate's definition as it was.
-    """
-    if not isinstance(operation, ControlledGate) or (base := operation.base_gate) is None:
-        return False
-    if operation.num_qubits != operation.num_ctrl_qubits + base.num_qubits:
-        return False
-    if _is_standard(base) or isinstance(base, UnitaryGate):
-        return not isinstance(base, UGate)
-    return not base.params and base.definition is not None
-
-
-def _control_values(controlled: ControlledGate | ControlModifier) -> Controls:
-    return tuple(controlled.ctrl_state >> i & 1 for i in range(controlled.num_ctrl_qubits))
-
-
-def _overrides_to_matrix(operation: Operation) -> bool:
-    owners = (kind for kind in type(operation).__mro__ if "to_matrix" in vars(kind))
-    return getattr(next(owners, None), "__module__", "qiskit.circuit.gate") != "qiskit.circuit.gate"
-
-
-def _has_unbound(operation: Operation) -> bool:
-    return any(map(is_unbound, getattr(operation, "params", ())))
-
-
 def _check_bound(operation: Operation) -> None:
-    if _has_unbound(operation):
+    if has_unbound(operation):
         raise NeedsValuesError(
             "It can be read only once its parameters have values. Call assign_parameters first."
         )

@@ -26,8 +26,9 @@ from pp_plugins.qiskit._control_flow import (
     refusal,
     uses_index,
 )
+from pp_plugins.qiskit._inspection import definition_of
 from pp_plugins.qiskit._noise import Noise, open_controls_spelt_out
-from pp_plugins.qiskit._operations import OperationReader, definition_of
+from pp_plugins.qiskit._operations import OperationReader
 from pp_plugins.qiskit._refusals import locate
 from pp_plugins.qiskit._standard_gates import Gates, simple_gates
 

@@ -204,9 +204,14 @@ def test_cancel_stops_a_running_propagation():
 
 
 def test_ctrl_c_while_waiting_stops_the_work():
+    main, started = threading.main_thread().ident, threading.Event()
+
     def interrupt_and_spin():
-        time.sleep(0.1)
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        started.wait()
+        while sys._current_frames()[main].f_code.co_name != "wait":
+            time.sleep(0.01)
+        time.sleep(0.05)
+        signal.pthread_kill(main, signal.SIGINT)
         while True:
             check_cancelled()
             time.sleep(0.01)
@@ -214,6 +219,7 @@ def test_ctrl_c_while_waiting_stops_the_work():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         job = Job(interrupt_and_spin)
+        started.set()
         with pytest.raises(KeyboardInterrupt):
             job.result()
     finally:

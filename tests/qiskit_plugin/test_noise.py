@@ -40,7 +40,7 @@ ERRORS = {
     "coherent": aer.coherent_unitary_error(random_gate(2).to_matrix()),
     "mixed": aer.QuantumError([(lib.RXGate(0.3), 0.4), (lib.RXGate(0.5), 0.6)]),
     "kraus": aer.kraus_error(Kraus(random_quantum_channel(4, seed=1)).data),
-    "pauli error": aer.PauliError(["XZ", "II", "-XZ", "YI"], [0.1, 0.6, 0.1, 0.2]),
+    "pauli error": aer.PauliError(["XZ", "II", "XZ", "YI"], [0.1, 0.6, 0.1, 0.2]),
     "lindblad": aer.PauliLindbladError(["XI", "ZY", "XI"], [0.1, 0.2, 0.05]),
 }
 

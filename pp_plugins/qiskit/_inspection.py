@@ -1,0 +1,79 @@
+"""What kind of operation a Qiskit object is, judged by more than its name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import (
+    Barrier,
+    ControlledGate,
+    ControlModifier,
+    Delay,
+    Operation,
+)
+from qiskit.circuit.library import (
+    PermutationGate,
+    UGate,
+    UnitaryGate,
+)
+from qiskit.quantum_info import Clifford as QiskitClifford
+from qiskit.synthesis import synth_permutation_basic
+
+from pp_plugins.qiskit._angles import is_unbound
+from pp_plugins.qiskit._standard_gates import (
+    Controls,
+)
+
+
+def definition_of(operation: Any) -> QuantumCircuit | None:
+    """The circuit that an operation stands for, also where Qiskit leaves that to the transpiler."""
+    if isinstance(operation, QiskitClifford):
+        return operation.to_circuit()
+    if isinstance(operation, PermutationGate):
+        return synth_permutation_basic(operation.pattern)
+    return getattr(operation, "definition", None)
+
+
+def is_standard(operation: Any) -> bool:
+    """What `CircuitInstruction.is_standard_gate` says, for an operation on its own."""
+    if getattr(operation, "_standard_gate", None) is None:
+        return False
+    return operation.name == operation._standard_gate.name
+
+
+def does_nothing(operation: Operation) -> bool:
+    """Whether it leaves the state alone, noise aside."""
+    is_aer_probe = any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
+    return is_aer_probe or isinstance(operation, Barrier | Delay)
+
+
+def is_plainly_controlled(operation: Operation) -> bool:
+    """Whether a gate is its `base_gate` under controls and no more.
+
+    Some have ancillas or several targets, and those made from `cu` have a phase of their own.
+    Binding parameters leaves a custom base gate's definition as it was.
+    """
+    if not isinstance(operation, ControlledGate) or (base := operation.base_gate) is None:
+        return False
+    if operation.num_qubits != operation.num_ctrl_qubits + base.num_qubits:
+        return False
+    if is_standard(base) or isinstance(base, UnitaryGate):
+        return not isinstance(base, UGate)
+    return not base.params and base.definition is not None
+
+
+def control_values(controlled: ControlledGate | ControlModifier) -> Controls:
+    """The value that each control must hold, first control first."""
+    return tuple(controlled.ctrl_state >> i & 1 for i in range(controlled.num_ctrl_qubits))
+
+
+def overrides_to_matrix(operation: Operation) -> bool:
+    """Whether it has a `to_matrix` of its own: the one that all gates inherit may just raise."""
+    owners = (kind for kind in type(operation).__mro__ if "to_matrix" in vars(kind))
+    return getattr(next(owners, None), "__module__", "qiskit.circuit.gate") != "qiskit.circuit.gate"
+
+
+def has_unbound(operation: Operation) -> bool:
+    """Whether any of its parameters still waits for a value."""
+    return any(map(is_unbound, getattr(operation, "params", ())))
