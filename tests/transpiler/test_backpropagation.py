@@ -201,3 +201,22 @@ def test_bad_input(change, error, message):
         backpropagate(
             **{"circuit": QuantumCircuit(2), "observables": "ZZ", "max_error": 0} | change
         )
+
+
+@pytest.mark.parametrize("width", [32, 70])
+def test_many_observables_on_a_wide_circuit_keep_their_own_terms_and_bounds(width):
+    small, qubits = heisenberg(5, 3), [0, 17, width - 1, 31 % (width - 2), 8]
+    circuit = QuantumCircuit(width).compose(small, qubits)
+    narrow = [SparsePauliOp.from_sparse_list([("Z", [q], 10.0**-q)], 5) for q in range(5)]
+    wide = [op.apply_layout(qubits, width) for op in narrow]
+    result = backpropagate(circuit, wide, max_error=0.002, max_groups=12)
+    assert 0 < result.circuit.size() < circuit.size()
+    shorter = QuantumCircuit(5)
+    for each in result.circuit.data:
+        shorter.append(
+            each.operation, [qubits.index(circuit.find_bit(q).index) for q in each.qubits]
+        )
+    for old, new, bound in zip(narrow, result.observables, result.error_bound, strict=True):
+        terms = [(p, [qubits.index(q) for q in qs], c) for p, qs, c in new.to_sparse_list()]
+        new = SparsePauliOp.from_sparse_list(terms, 5)
+        assert worst_error(small, old, shorter, new) <= bound + 1e-11
