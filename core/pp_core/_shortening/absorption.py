@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_core._analyses.propagation import propagate
 from pp_core._circuit import Circuit
+from pp_core._engine.machine import memory_budget
 from pp_core._errors import MemoryBudgetError, collect_warnings
 from pp_core._operators.keys import Floats
 from pp_core._operators.packing import Bits
@@ -59,7 +60,7 @@ def absorb(
     if resources.max_memory is None:  # One layer can make 2^n terms, which could never fit.
         bytes_per_term = 8 * (start.keys.shape[1] + 2)
         memory = max(_LAYER_MEMORY, 16 * _PATIENCE * limits.max_terms * bytes_per_term)
-        resources = replace(resources, max_memory=memory)
+        resources = replace(resources, max_memory=min(memory, memory_budget(resources)))
     search = _Search(layers, start, max_error, limits, resources)
     allowance = _FIRST_SHARE * max_error
     with collect_warnings():  # A sweep that drops every term is no concern: its bound says so.
