@@ -42,7 +42,7 @@ def refusal(operation: Operation) -> ValueError:
 def loop_length(loop: ForLoopOp) -> int:
     """How often the body runs."""
     indices = loop.params[0]
-    check_length(length := len(indices), "The unrolled loop")
+    check_length(length := len(indices), "this loop")
     return length
 
 

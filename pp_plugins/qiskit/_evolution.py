@@ -42,11 +42,11 @@ def evolution_gates(
     if len(controls) + projectors > max_controls:
         return None
     sweeps = 5 ** max(0, formula.order // 2 - 1)
-    check_length(len(terms) * formula.reps * sweeps, "The product formula")
+    check_length(len(terms) * formula.reps * sweeps, "this product formula")
     gates: list[Gate] = []
     for term in formula.expand(gate) if terms else ():
         gates += _term_gates(term, controls)
-        check_length(len(gates), "The product formula")
+        check_length(len(gates), "this product formula")
     return tuple(gates)
 
 

@@ -194,7 +194,7 @@ class OperationReader:
         gates: list[Gate] = []
         for step in range(length := loop_length(operation)):
             body = self._circuit(loop_body(operation, step), controls)
-            check_length(len(gates) + max(1, len(body)) * (length - step), "The unrolled loop")
+            check_length(len(gates) + max(1, len(body)) * (length - step), "this loop")
             gates += body
         return tuple(gates)
 
@@ -210,7 +210,7 @@ class OperationReader:
                     gates += self.placed(instruction.operation, wires)
             except ValueError as error:
                 raise locate(error, position, instruction.name) from error.__cause__
-            check_length(len(gates), "The unrolled gate")
+            check_length(len(gates), "this gate's definition")
         return tuple(gates)
 
     def _phase(self, phase: Any, controls: Controls) -> Gates:

@@ -124,7 +124,7 @@ class Walk:
                 builder.repeat(
                     loop_length(operation),
                     lambda step: self.add(loop_body(operation, step), wires, bits, noise),
-                    "The unrolled loop",
+                    "this loop",
                     same=not uses_index(operation),
                 )
             elif isinstance(operation, IfElseOp):
