@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: help demo test lint format docs bench clean
+.PHONY: help demo test fuzz lint format docs bench clean
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1\t\2/p' Makefile
@@ -13,6 +13,9 @@ demo: $(VENV)/.has-plain ## Run IBM's 127-qubit kicked Ising experiment and plot
 
 test: $(VENV)/.has-dev ## Run the tests, the doctests, the docs' snippets and the examples
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n 2 --dist worksteal $(ARGS)
+
+fuzz: $(VENV)/.has-dev ## Check 100,000 random cases against Qiskit, Aer, Cirq and dense matrices
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(RUN) -m fuzz $(ARGS)
 
 lint: $(VENV)/.has-dev ## Check style and types
 	$(RUN) -m ruff check

@@ -31,8 +31,6 @@ from pp_core._planner.program import ENTRY, STEP, STRING, SWEEP, Program
 Span = tuple[int, int]  # The first step and the one after the last.
 Sum = Words | Buckets  # Packed terms: in an array, or in the run's arena.
 
-_TERMS_PER_WORKER = 4000  # For fewer, waking a thread takes longer than the work.
-
 
 def size_of(terms: Sum) -> int:
     return int(terms.tips[:, :, 1].sum()) if isinstance(terms, Buckets) else len(terms)
@@ -174,7 +172,9 @@ class Run:
             if status == chunks.OUT_OF_MEMORY:
                 raise ArenaFull
 
-        share_work(work, min(self.workers, len(fitting), 1 + sizes.sum() // _TERMS_PER_WORKER))
+        share_work(
+            work, min(self.workers, len(fitting), 1 + sizes.sum() // tuning.TERMS_PER_WORKER)
+        )
         self.dropped += float(dropped[:, 0].sum())
         self.dropped_squares += float(dropped[:, 1].sum())
 
