@@ -4,11 +4,13 @@ from pp_core import builders, diagnostics, gates, plots, states, symmetries
 from pp_core._analyses.convergence import Convergence, converge
 from pp_core._analyses.correlation import Correlation, correlation, otoc
 from pp_core._analyses.estimation import Estimates
+from pp_core._analyses.gradient import value_and_gradient
 from pp_core._analyses.mean_squared_error import MeanSquaredError, estimate_mse
 from pp_core._analyses.paths import PathCounts, count_paths
 from pp_core._analyses.postselection import Postselection, postselect
 from pp_core._analyses.propagation import PropagationResult, propagate
 from pp_core._analyses.sampling import SampledValue, sample_expectation
+from pp_core._analyses.surrogate import Surrogate
 from pp_core._analyses.thermal import ThermalState, thermal_state
 from pp_core._analyses.trajectory import trajectory
 from pp_core._circuit import Circuit
@@ -33,6 +35,7 @@ __all__ = [
     "PropagationResult",
     "Resources",
     "SampledValue",
+    "Surrogate",
     "ThermalState",
     "Truncation",
     "TruncationWarning",
@@ -52,4 +55,5 @@ __all__ = [
     "symmetries",
     "thermal_state",
     "trajectory",
+    "value_and_gradient",
 ]

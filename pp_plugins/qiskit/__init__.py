@@ -3,6 +3,7 @@
 from pp_core import Resources, Truncation
 from pp_plugins.qiskit._circuits import to_circuit
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
+from pp_plugins.qiskit._gradient import PauliPropagationGradient
 from pp_plugins.qiskit._observables import to_pauli_sum, to_sparse_pauli_op
 from pp_plugins.qiskit._passes import (
     EstimateExpectation,
@@ -15,6 +16,7 @@ from pp_plugins.qiskit._propagation import propagate
 __all__ = [
     "EstimateExpectation",
     "PauliPropagationEstimator",
+    "PauliPropagationGradient",
     "RemoveUnobservedGates",
     "Resources",
     "Truncation",

@@ -19,6 +19,7 @@ LAYERS = [
     {"_expressions", "gates", "_circuit"},
     {"_conversion"},
     {"_planner", "_engine"},
+    {"_tape"},
     {"_analyses"},
     {"builders", "plots", "_shortening"},
     {"__init__"},

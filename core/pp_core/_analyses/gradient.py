@@ -1,0 +1,169 @@
+"""`value_and_gradient`: an expectation value and its derivatives, in reverse mode."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pp_core._analyses.expectation import Expectation, Trouble, check_hermitian
+from pp_core._analyses.propagation import check_operands, one_set_of, warn_all_dropped
+from pp_core._circuit import Circuit
+from pp_core._engine.arena import ArenaFull
+from pp_core._engine.limits import limits_of
+from pp_core._engine.machine import memory_budget
+from pp_core._errors import MemoryBudgetError
+from pp_core._operators.keys import Floats, Words
+from pp_core._operators.pauli_sum import PauliSum, check_state
+from pp_core._options import Resources, Truncation, or_default, refuse_resources
+from pp_core._planner.program import Program
+from pp_core._tape.epochs import TapedRun
+from pp_core._tape.reversal import payloads, there_and_back
+from pp_core._tape.tape import ALIVE, rules_for
+from pp_core._tape.weights import weigher
+from pp_core.gates import ParametricMap
+
+Result = TypeVar("Result")
+
+
+def value_and_gradient(
+    circuit: Circuit,
+    op: PauliSum,
+    values: Any = None,
+    *,
+    state: Any = None,
+    truncation: Truncation | None = None,
+    resources: Resources | None = None,
+) -> tuple[float, Floats]:
+    """The expectation value that `propagate` gives, and its derivative by each parameter.
+
+    The derivative is that of the truncated value. It also counts the terms that vanish only at
+    these values, as sine branches do at angle 0, so it is right where optimisers start.
+
+    Args:
+        circuit: A native circuit. The plugins' `to_circuit` makes one from a framework's.
+        op: A Hermitian observable.
+        values: One value for each of `circuit.parameters`, in order or by name.
+        state: The initial state, or any real `PauliSum`. The default is |0...0>.
+        truncation: What to drop. `max_terms` and `keep` are refused.
+        resources: Threads and memory. With less memory, more is computed twice.
+
+    >>> from pp_core import Parameter
+    >>> from pp_core.gates import PauliRotation
+    >>> circuit = Circuit(1, [PauliRotation("Y", [0], 2 * Parameter("t"))])
+    >>> value_and_gradient(circuit, PauliSum.from_sparse_list([("X", [0], 1.0)], 1), [0.0])
+    (0.0, array([2.]))
+    """
+    task = Differentiation(circuit, op, state, truncation)
+    return task.at(one_set_of(circuit, values), checked_resources(resources))
+
+
+class Differentiation:
+    """One observable, circuit and state, prepared for taped runs at any values."""
+
+    def __init__(
+        self, circuit: Circuit, op: PauliSum, state: Any, truncation: Truncation | None
+    ) -> None:
+        check_operands(circuit, op)
+        check_hermitian(op)
+        check_state(state, circuit.num_qubits)
+        self.truncation = or_default(truncation, Truncation)
+        _check_truncation(self.truncation)
+        self._expectation = Expectation(circuit, op, state, self.truncation)
+        self.problem, self.binding = self._expectation.problem, self._expectation.plan.binding
+        for gate, _ in self.binding.functions:
+            if not isinstance(gate, ParametricMap):
+                raise ValueError(
+                    f"{gate._name} cannot be differentiated, or be part of a surrogate. Express "
+                    "it with other gates, such as Depolarizing of any width, or ParametricMap."
+                )
+        self.weigh = weigher(self._expectation.state, self.problem)
+
+    def at(self, values: Floats, resources: Resources) -> tuple[float, Floats]:
+        """The value and the gradient at one set of checked values."""
+        numbers, slopes = (
+            self.binding.numbers_at(values[None]),
+            self.binding.slopes_at(values[None]),
+        )
+        shares: list[float] = []
+        any_left = False
+
+        def mark(keys: Words, coeffs: Floats) -> Floats:
+            nonlocal any_left
+            weights = self.weigh(keys)
+            shares.append(math.fsum((weights * coeffs)[weights != 0].tolist()))
+            any_left = any_left or bool(coeffs.any())
+            return weights
+
+        def differentiate() -> Floats:
+            varies = self.binding.varying(slopes[0] if slopes else None)
+            run = self.new_run(numbers[0], varies, self.truncation.min_abs_coeff, resources)
+            there_and_back(run, self.pack(run, self.problem.coeffs, ALIVE), mark)
+            return run.harvests.derivatives()[:-1]
+
+        derivatives = within_budget(differentiate, "The gradient's checkpoints", resources)
+        if not np.isfinite(derivatives).all() or not np.isfinite(shares).all():
+            raise ValueError("The coefficients overflowed. Take less imaginary time.")
+        if not any_left:
+            self.warn_if_all_dropped(numbers[0], resources)
+        gradient = self.binding.pull_back(values[None], numbers, slopes, derivatives[None])
+        return math.fsum(shares), gradient[0]
+
+    def new_run(
+        self,
+        numbers: Floats,
+        varies: np.ndarray,
+        cutoff: float,
+        resources: Resources,
+        *,
+        keeps_edges: bool = False,
+    ) -> TapedRun:
+        """A run on these numbers, and after them the 1 that tapes need."""
+        program = Program(*self.problem.program[:3], np.append(numbers, 1.0))
+        limits = limits_of(self.truncation)._replace(cutoff=max(float(cutoff), 1e-300))
+        largest = float(np.abs(self.problem.coeffs).max(initial=1e-300))
+        rules = rules_for(limits.cutoff, largest, np.append(varies, False))
+        return TapedRun(program, limits, rules, self.problem.words, resources, keeps_edges)
+
+    def pack(self, run: TapedRun, values: Floats, sensitivity: float) -> Words:
+        """The observable's strings as a run's first terms."""
+        terms = run.pack(self.problem.keys, np.full(len(values), sensitivity))
+        payloads(terms)[:] = values
+        return terms
+
+    def warn_if_all_dropped(self, numbers: Floats, resources: Resources) -> None:
+        """No term is left if a symmetry makes the value 0, too. A plain run tells which it is."""
+        if self._expectation.at(numbers, self.truncation, resources).trouble == Trouble.ALL_DROPPED:
+            warn_all_dropped(self.truncation)
+
+
+def checked_resources(resources: Resources | None) -> Resources:
+    """Tapes and checkpoints live in this process's memory."""
+    resources = or_default(resources, Resources)
+    refuse_resources(resources, "A gradient or surrogate", "spill_dir", "checkpoint", "client")
+    return resources
+
+
+def within_budget(work: Callable[[], Result], what: str, resources: Resources) -> Result:
+    """Turn a full arena into an error whose traceback does not keep that arena alive."""
+    try:
+        return work()
+    except ArenaFull:
+        pass
+    raise MemoryBudgetError(
+        f"{what} outgrew the memory budget of {memory_budget(resources) / 1e6:,.1f} MB. Truncate "
+        "more, by min_abs_coeff, max_weight or max_sines, or allow more with "
+        "Resources(max_memory=...). A surrogate applies min_abs_coeff only if given `around`."
+    )
+
+
+def _check_truncation(truncation: Truncation) -> None:
+    for name in ("max_terms", "keep"):
+        if getattr(truncation, name) is not None:
+            raise ValueError(
+                f"Gradients and surrogates cannot use Truncation({name}=...): it judges terms by "
+                "their values, and would drop those that have only a derivative. Use "
+                "min_abs_coeff, or a limit on weight, frequency or sines."
+            )

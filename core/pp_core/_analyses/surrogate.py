@@ -1,0 +1,198 @@
+"""`Surrogate`: one propagation, kept so that it can be replayed at any parameter values."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from pp_core._analyses.gradient import Differentiation, checked_resources, within_budget
+from pp_core._analyses.propagation import one_set_of
+from pp_core._circuit import Circuit
+from pp_core._errors import TruncationWarning, warn
+from pp_core._expressions import Parameter
+from pp_core._operators.keys import Floats, Words
+from pp_core._operators.merging import KeyIndex
+from pp_core._operators.pauli_sum import PauliSum
+from pp_core._options import Resources, Truncation
+from pp_core._planner.binding import Binding
+from pp_core._tape import surrogate_file
+from pp_core._tape.player import Player
+from pp_core._tape.reversal import payloads, there_and_back
+from pp_core._tape.segments import Graph
+from pp_core._tape.tape import ALIVE
+
+
+class Surrogate:
+    """An expectation value as a fast function of the circuit's parameters.
+
+    Make one with `build` or `load`. Call it with one set of values for a float, or with a
+    (sets, parameters) array for an array. `len` counts the multiplications in one evaluation.
+
+    >>> from pp_core.gates import PauliRotation
+    >>> circuit = Circuit(1, [PauliRotation("X", [0], Parameter("t"))])
+    >>> cosine = Surrogate.build(circuit, PauliSum.from_sparse_list([("Z", [0], 1.0)], 1))
+    >>> cosine([0.0]), cosine([[0.0], [np.pi]])
+    (1.0, array([ 1., -1.]))
+    """
+
+    _player: Player
+    _signature: Circuit  # Has no gates, and checks values as the real circuit would.
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("Make a Surrogate with Surrogate.build(circuit, op), or Surrogate.load.")
+
+    @staticmethod
+    def _of(graph: Graph, binding: Binding, resources: Resources) -> Surrogate:
+        surrogate = object.__new__(Surrogate)
+        surrogate._player = Player(graph, binding, resources)
+        surrogate._signature = Circuit(0, parameters=binding.parameters)
+        return surrogate
+
+    @staticmethod
+    def build(
+        circuit: Circuit,
+        op: PauliSum,
+        *,
+        state: Any = None,
+        truncation: Truncation | None = None,
+        around: Any = None,
+        resources: Resources | None = None,
+    ) -> Surrogate:
+        """Propagate once, and keep the arithmetic that reaches the state.
+
+        Args:
+            circuit: A native circuit.
+            op: A Hermitian observable.
+            state: The initial state, or any real `PauliSum`, which gives a correlation.
+            truncation: Limits on weight, frequency and sines hold at all values.
+                `min_abs_coeff` applies only with `around`. `max_terms` and `keep` are refused.
+            around: The values at which the cutoff is decided. The surrogate has the value and
+                gradient of `value_and_gradient` there, and its error grows away from them.
+            resources: Threads and memory, for building it and for using it.
+
+        >>> from pp_core.gates import PauliRotation
+        >>> circuit = Circuit(1, [PauliRotation("Y", [0], Parameter("t"))])
+        >>> x = PauliSum.from_sparse_list([("X", [0], 1.0)], num_qubits=1)
+        >>> coarse = Truncation(min_abs_coeff=0.01)
+        >>> Surrogate.build(circuit, x, truncation=coarse, around=[0.0])([np.pi / 2])
+        1.0
+        """
+        task = Differentiation(circuit, op, state, truncation)
+        resources = checked_resources(resources)
+        values = None if around is None else one_set_of(circuit, around)
+        graph = within_budget(lambda: _record(task, values, resources), "The surrogate", resources)
+        if len(op) and not len(graph.input_names):
+            warn(
+                "No term reaches the state, so this surrogate is 0 at all values. Unless a "
+                "symmetry makes it so, loosen the truncation.",
+                TruncationWarning,
+            )
+        return Surrogate._of(graph, task.binding, resources)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The circuit's parameters, in the order in which values are given.
+
+        >>> circuit = Circuit(1, parameters=[Parameter("t")])
+        >>> Surrogate.build(circuit, PauliSum.from_sparse_list([("Z", [0], 1.0)], 1)).parameters
+        (Parameter('t'),)
+        """
+        return self._signature.parameters
+
+    def __call__(self, values: Any = None) -> Any:
+        checked = self._signature._check_values(values)
+        found, _ = self._player.play(np.atleast_2d(checked), differentiate=False)
+        return found if checked.ndim == 2 else float(found[0])
+
+    def gradient(self, values: Any = None) -> Floats:
+        """The derivative by each parameter, in the shape of the values.
+
+        >>> from pp_core.gates import PauliRotation
+        >>> circuit = Circuit(1, [PauliRotation("Y", [0], Parameter("t"))])
+        >>> sine = Surrogate.build(circuit, PauliSum.from_sparse_list([("X", [0], 1.0)], 1))
+        >>> sine.gradient([0.0])
+        array([1.])
+        """
+        return self.value_and_gradient(values)[1]
+
+    def value_and_gradient(self, values: Any = None) -> tuple[Any, Floats]:
+        """Both, for the cost of the gradient. It suits SciPy's `minimize(..., jac=True)`.
+
+        >>> from pp_core.gates import PauliRotation
+        >>> circuit = Circuit(1, [PauliRotation("Y", [0], Parameter("t"))])
+        >>> sine = Surrogate.build(circuit, PauliSum.from_sparse_list([("X", [0], 1.0)], 1))
+        >>> sine.value_and_gradient([0.0])
+        (0.0, array([1.]))
+        """
+        checked = self._signature._check_values(values)
+        found, gradients = self._player.play(np.atleast_2d(checked), differentiate=True)
+        return (found, gradients) if checked.ndim == 2 else (float(found[0]), gradients[0])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all of it to one file. One that holds a `ParametricMap`'s function is refused.
+
+        >>> import tempfile
+        >>> one = Surrogate.build(Circuit(1), PauliSum.from_sparse_list([("Z", [0], 1.0)], 1))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     one.save(f"{folder}/one.surrogate")
+        """
+        surrogate_file.write(path, self._player.graph, self._player.binding)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], *, resources: Resources | None = None) -> Surrogate:
+        """Read what `save` wrote. The file is checked, and no code in it can run.
+
+        >>> import tempfile
+        >>> one = Surrogate.build(Circuit(1), PauliSum.from_sparse_list([("Z", [0], 1.0)], 1))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     one.save(f"{folder}/one.surrogate")
+        ...     Surrogate.load(f"{folder}/one.surrogate")()
+        1.0
+        """
+        resources = checked_resources(resources)
+        return Surrogate._of(*surrogate_file.read(path, resources), resources)
+
+    def __len__(self) -> int:
+        return self._player.num_edges + len(self._player.graph.output_names)
+
+    def __repr__(self) -> str:
+        return f"<Surrogate of {len(self.parameters):,} parameters, {len(self):,} multiplications>"
+
+
+def _record(task: Differentiation, around: Floats | None, resources: Resources) -> Graph:
+    binding, problem = task.binding, task.problem
+    if around is None:
+        # Terms with a sensitivity but no value, and no factor that varies to shrink them.
+        varies = binding.varying(None)
+        numbers = np.where(varies, 1.0, binding.constants)
+        run = task.new_run(numbers, varies, 0.0, resources, keeps_edges=True)
+        terms = task.pack(run, np.zeros(len(problem.coeffs)), 1.0)
+    else:
+        numbers, slopes = binding.numbers_at(around[None])[0], binding.slopes_at(around[None])
+        varies, cutoff = (
+            binding.varying(slopes[0] if slopes else None),
+            task.truncation.min_abs_coeff,
+        )
+        run = task.new_run(numbers, varies, cutoff, resources, keeps_edges=True)
+        terms = task.pack(run, problem.coeffs, ALIVE)
+    output_names, output_weights = [np.empty(0)], [np.empty(0)]
+
+    def mark(keys: Words, _: Floats) -> Floats:
+        marks = task.weigh(keys)
+        reaching = np.flatnonzero(marks)
+        output_weights.append(marks[reaching])
+        output_names.append(run.harvests.claim_names(len(reaching)))
+        marks[reaching] = output_names[-1]
+        return marks
+
+    inputs = there_and_back(run, terms, mark)
+    return Graph(
+        waves=[wave for wave in reversed(run.harvests.waves) if wave],
+        input_names=payloads(inputs).astype(np.uint32),
+        input_values=problem.coeffs[KeyIndex(problem.keys).find(inputs[:, : problem.words])],
+        output_names=np.concatenate(output_names).astype(np.uint32),
+        output_weights=np.concatenate(output_weights),
+        num_names=run.harvests.num_names,
+    )

@@ -1,0 +1,142 @@
+"""Replays a surrogate's graph at sets of parameter values, several at a time and on all threads."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from pp_core._cancellation import check_cancelled
+from pp_core._engine.machine import memory_budget, thread_count
+from pp_core._engine.threads import map_in_threads, share_work
+from pp_core._errors import MemoryBudgetError
+from pp_core._operators.keys import Floats
+from pp_core._options import Resources
+from pp_core._planner.binding import Binding
+from pp_core._tape.replay import LANES, replay, rewind
+from pp_core._tape.segments import Graph, measure
+from pp_core._tape.tape import FACTORS, Indices
+
+_NUMBERS_PER_TASK = 1 << 17
+_EDGES_PER_THREAD = 200_000  # For fewer, waking a thread takes longer than the work.
+_LEAST_SETS_FOR_LANES = 3
+_SURELY_FREE_BYTES = 32 << 20  # Asking the machine takes longer than a small replay.
+
+
+class Player:
+    """A graph, with the binding that gives its numbers."""
+
+    def __init__(self, graph: Graph, binding: Binding, resources: Resources) -> None:
+        self.graph, self.binding, self.resources = graph, binding, resources
+        pieces = [piece for wave in graph.waves for piece in wave]
+        sizes = [measure(piece) for piece in pieces]
+        self.most_nodes = max((nodes for nodes, _ in sizes), default=0)
+        self.num_edges = sum(edges for _, edges in sizes)
+        self._bytes = sum(piece.nbytes for piece in pieces)
+
+    def play(self, values: Floats, *, differentiate: bool) -> tuple[Floats, Floats]:
+        """The value at each row of checked values and, if wanted, the gradients."""
+        lanes, side_by_side, threads_each = self._share_out(len(values))
+        most = _NUMBERS_PER_TASK // (lanes * (len(self.binding.constants) + 1))
+        size = lanes * max(1, min(most, -(-len(values) // (lanes * side_by_side))))
+        found = np.empty(len(values))
+        gradients = np.empty(values.shape if differentiate else (0, 0))
+
+        def task(start: int) -> None:
+            rows, sweep = slice(start, start + size), _Sweep(self, lanes, threads_each)
+            numbers = self.binding.numbers_at(values[rows])
+            derivatives = np.empty_like(numbers)
+            for first in range(0, len(numbers), lanes):
+                found[rows][first : first + lanes] = sweep.forwards(numbers[first : first + lanes])
+                if differentiate:
+                    derivatives[first : first + lanes] = sweep.backwards()[: len(numbers) - first]
+            if differentiate:
+                slopes = self.binding.slopes_at(values[rows])
+                gradients[rows] = self.binding.pull_back(values[rows], numbers, slopes, derivatives)
+
+        map_in_threads(task, range(0, len(values), size), side_by_side)
+        if not np.isfinite(found).all():
+            raise ValueError("The coefficients overflowed. Take less imaginary time.")
+        return found, gradients
+
+    def _share_out(self, sets: int) -> tuple[int, int, int]:
+        """How many sets one sweep takes, how many sweeps run at once, and the threads of each."""
+        numbers = len(self.binding.constants) + 1
+        work = sets * (self.num_edges + 30 * numbers)
+        threads = max(1, min(thread_count(self.resources), work // _EDGES_PER_THREAD))
+        shared = 8 * (self.graph.num_names + len(self.graph.output_names) + 8 * numbers)
+        own = 8 * (2 * self.most_nodes + 4 * numbers)
+        budget = _SURELY_FREE_BYTES
+        if self.resources.max_memory is not None:
+            budget = min(
+                memory_budget(self.resources), int(self.resources.max_memory) - self._bytes
+            )
+        elif LANES * threads * (shared + own) > budget:
+            budget = memory_budget(self.resources)
+
+        for lanes in (LANES, 1) if sets >= _LEAST_SETS_FOR_LANES else (1,):
+            if sets > lanes * (threads - 1) and lanes * threads * (shared + own) <= budget:
+                return lanes, threads, 1
+            if (affordable := (budget // lanes - shared) // own) >= 1:
+                return lanes, 1, min(threads, affordable)
+        raise MemoryBudgetError(
+            f"Using this surrogate takes {(self._bytes + shared + own) / 1e6:,.1f} MB, which is "
+            "over the budget. Allow more with Resources(max_memory=...)."
+        )
+
+
+class _Sweep:
+    """The memory for going through a graph with so many sets at once, on so many threads."""
+
+    def __init__(self, player: Player, lanes: int, threads: int) -> None:
+        self.graph, self.lanes, self.threads = player.graph, (0,) * lanes, threads
+        self.weights = _rows(len(FACTORS) * (len(player.binding.constants) + 1), lanes)
+        self.weights[-len(FACTORS) :] = FACTORS[:, None]  # Tapes have a 1 as their last number.
+        self.named = _rows(self.graph.num_names, lanes)
+        self.locals = [_rows(player.most_nodes + 1, lanes) for _ in range(threads)]
+        self.marks: list[Floats] = []
+
+    def forwards(self, numbers: Floats) -> Floats:
+        graph, named, sets = self.graph, self.named, len(numbers)
+        by_number = self.weights.reshape(-1, len(FACTORS), len(self.lanes))
+        np.multiply(numbers.T[:, None], FACTORS[:, None], out=by_number[:-1, :, :sets])
+        named[graph.input_names] = graph.input_values[:, None]
+        self._run(
+            graph.waves,
+            lambda piece, worker: replay(
+                piece, self.weights, named, self.locals[worker], self.lanes
+            ),
+        )
+        shares = named[graph.output_names, :sets].T * graph.output_weights
+        return np.ascontiguousarray(shares).sum(axis=1)
+
+    def backwards(self) -> Floats:
+        """The derivatives by the numbers of the last `forwards`, with a row for each lane."""
+        self.marks = self.marks or [_rows(*local.shape) for local in self.locals]
+        by_weight = [_rows(*self.weights.shape) for _ in self.locals]
+        self.named[self.graph.output_names] = self.graph.output_weights[:, None]
+
+        def visit(piece: Indices, worker: int) -> None:
+            scratch = self.locals[worker], self.marks[worker], by_weight[worker]
+            rewind(piece, self.weights, self.named, *scratch, self.lanes)
+
+        self._run(reversed(self.graph.waves), visit)
+        total = sum(by_weight[1:], by_weight[0]).reshape(-1, len(FACTORS), len(self.lanes))
+        return np.einsum("nfl,f->ln", total[:-1], FACTORS)
+
+    def _run(self, waves: Iterable[list[Indices]], visit: Callable[[Indices, int], None]) -> None:
+        def work(pieces: Iterator[Indices], worker: int) -> None:
+            for piece in pieces:
+                check_cancelled()
+                visit(piece, worker)
+
+        for wave in waves:
+            share_work(functools.partial(work, iter(wave)), min(self.threads, len(wave)))
+
+
+def _rows(count: int, lanes: int) -> Floats:
+    """Zeros, in rows that never straddle two cache lines."""
+    room = np.zeros((count + 1) * lanes)
+    skip = -room.ctypes.data // 8 % lanes if lanes > 1 else 0
+    return room[skip : skip + count * lanes].reshape(count, lanes)

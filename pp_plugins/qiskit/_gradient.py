@@ -1,0 +1,209 @@
+"""An estimator gradient for qiskit-algorithms and qiskit-machine-learning, importing neither."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import BasePrimitiveJob
+from qiskit.providers import Options
+
+from pp_core import Circuit, PauliSum, Resources
+from pp_core._analyses.gradient import Differentiation, checked_resources
+from pp_core._analyses.propagation import check_operands, one_set_of
+from pp_core._cancellation import check_cancelled
+from pp_core._options import check_magnitude
+from pp_plugins.qiskit._circuits import Conversion
+from pp_plugins.qiskit._estimator import PauliPropagationEstimator
+from pp_plugins.qiskit._job import Job
+from pp_plugins.qiskit._observables import read_observable
+from pp_plugins.qiskit._refusals import NeedsValuesError
+
+
+@dataclass(frozen=True)
+class GradientResult:
+    """Has the fields of both libraries' `EstimatorGradientResult`."""
+
+    gradients: list[NDArray[np.float64]]
+    metadata: list[dict[str, Any]]
+    precision: float | Sequence[float]
+    options: Options
+
+
+class _Entry(NamedTuple):
+    """One gradient in native form, which later changes to the user's objects cannot reach."""
+
+    circuit: Circuit
+    observable: PauliSum
+    values: NDArray[np.float64]
+    parameters: list[Parameter]
+    columns: list[int]
+
+
+class PauliPropagationGradient:
+    """The `gradient` of `VQE` or `EstimatorQNN`: all derivatives from one reverse pass.
+
+    Args:
+        estimator: Its truncation, noise model and resources apply. Without a truncation the
+            gradient is exact, whatever the precision.
+        derivative_type: Only the libraries' `DerivativeType.REAL` is accepted.
+
+    >>> circuit = QuantumCircuit(1)
+    >>> _ = circuit.ry(Parameter("t"), 0)
+    >>> gradient = PauliPropagationGradient(PauliPropagationEstimator())
+    >>> gradient.run([circuit], ["X"], [[0.0]]).result().gradients
+    [array([1.])]
+    """
+
+    def __init__(
+        self, estimator: PauliPropagationEstimator | None = None, *, derivative_type: Any = None
+    ) -> None:
+        if estimator is None:
+            estimator = PauliPropagationEstimator()
+        if not isinstance(estimator, PauliPropagationEstimator):
+            raise TypeError(
+                f"estimator must be a PauliPropagationEstimator, not {type(estimator).__name__}."
+            )
+        # qiskit-algorithms' variational principles read the first, and may set the second.
+        self._estimator = estimator
+        self._derivative_type = derivative_type
+
+    @property
+    def _derivative_type(self) -> Any:
+        return self._real
+
+    @_derivative_type.setter
+    def _derivative_type(self, kind: Any) -> None:
+        if kind is not None and getattr(kind, "name", None) != "REAL":
+            raise ValueError(
+                f"PauliPropagationGradient has only DerivativeType.REAL, not {kind}: it follows "
+                "observables, which have no phase. Use LinCombEstimatorGradient for the others."
+            )
+        self._real = _REAL if kind is None else kind
+
+    @property
+    def derivative_type(self) -> Any:
+        """Equal to either library's `DerivativeType.REAL`.
+
+        >>> PauliPropagationGradient().derivative_type.name
+        'REAL'
+        """
+        return self._derivative_type
+
+    def run(
+        self,
+        circuits: Sequence[QuantumCircuit],
+        observables: Sequence[Any],
+        parameter_values: Sequence[Sequence[float]] | NDArray[np.float64],
+        parameters: Sequence[Sequence[Parameter] | None] | None = None,
+        *,
+        precision: float | Sequence[float] | None = None,
+    ) -> BasePrimitiveJob:
+        """Start a job on the circuits as they are now.
+
+        Gradient i is that of `observables[i]` after `circuits[i]`, at `parameter_values[i]` and
+        by `parameters[i]`, in that order. None stands for all of a circuit's parameters.
+        `precision` is only passed on to the result.
+
+        >>> circuit, a, b = QuantumCircuit(1), Parameter("a"), Parameter("b")
+        >>> _ = circuit.ry(a + 2 * b, 0)
+        >>> PauliPropagationGradient().run([circuit], ["X"], [[0, 0]], [[b]]).result().gradients
+        [array([2.])]
+        """
+        if isinstance(circuits, QuantumCircuit):
+            circuits = [circuits]
+        if not isinstance(observables, list | tuple | np.ndarray):
+            observables = [observables]
+        parameters = [None] * len(circuits) if parameters is None else parameters
+        lists = {
+            "observables": observables,
+            "value sets": parameter_values,
+            "parameter lists": parameters,
+        }
+        for name, items in lists.items():
+            if len(items) != len(circuits):
+                raise ValueError(
+                    f"There are {len(circuits)} circuits but {len(items)} {name}. Give one each."
+                )
+        precision = self._estimator.default_precision if precision is None else precision
+        for each in np.ravel(precision).tolist():
+            check_magnitude("precision", each)
+        resources = checked_resources(self._estimator.resources)
+        reader = _Reader(self._estimator)
+        entries = list(map(reader.entry, circuits, observables, parameter_values, parameters))
+
+        def work() -> GradientResult:
+            metadata = [{"parameters": entry.parameters} for entry in entries]
+            return GradientResult(
+                self._gradients(entries, resources), metadata, precision, Options()
+            )
+
+        return Job(work)
+
+    def _gradients(self, entries: list[_Entry], resources: Resources) -> list[NDArray[np.float64]]:
+        gradients, task, previous = [], None, None
+        for circuit, observable, values, _, columns in entries:
+            check_cancelled()
+            if task is None or previous != (id(circuit), id(observable)):
+                task = Differentiation(circuit, observable, None, self._estimator.truncation)
+                previous = id(circuit), id(observable)
+            gradients.append(task.at(values, resources)[1][columns])
+        return gradients
+
+
+class _Real:
+    """Stands for `DerivativeType.REAL`, which each library defines for itself."""
+
+    name = "REAL"
+
+    def __eq__(self, other: object) -> bool:
+        return getattr(other, "name", None) == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+_REAL = _Real()
+
+
+class _Reader:
+    """Converts each object once. None can change, or be freed, within one call of `run`."""
+
+    def __init__(self, estimator: PauliPropagationEstimator) -> None:
+        self._estimator = estimator
+        self._circuits: dict[int, tuple[QuantumCircuit, Conversion, dict[Parameter, int]]] = {}
+        self._observables: dict[int, tuple[Any, PauliSum]] = {}
+
+    def entry(self, circuit: QuantumCircuit, observable: Any, values: Any, wanted: Any) -> _Entry:
+        if id(circuit) not in self._circuits:
+            conversion = self._convert(circuit)
+            columns = {parameter: column for column, parameter in enumerate(circuit.parameters)}
+            self._circuits[id(circuit)] = circuit, conversion, columns
+        if id(observable) not in self._observables:
+            converted = read_observable(observable, self._estimator.resources)
+            self._observables[id(observable)] = observable, converted
+        _, conversion, columns = self._circuits[id(circuit)]
+        _, op = self._observables[id(observable)]
+        if not columns:
+            raise ValueError("The circuit has no parameters, so it has no gradient.")
+        check_operands(conversion.circuit, op)
+        conversion.check([op])
+        wanted = list(columns if wanted is None else wanted)
+        try:
+            chosen = [columns[parameter] for parameter in wanted]
+        except KeyError as error:
+            raise ValueError(f"The circuit has no parameter {error} to differentiate by.") from None
+        return _Entry(
+            conversion.circuit, op, one_set_of(conversion.circuit, values), wanted, chosen
+        )
+
+    def _convert(self, circuit: QuantumCircuit) -> Conversion:
+        try:
+            return self._estimator._convert(circuit)
+        except NeedsValuesError as error:
+            raise ValueError(f"A parameter cannot be differentiated. {error}") from None
