@@ -16,6 +16,7 @@ from oracles.large_cases import COARSE, assert_same_result, kicked_ring, ring_ca
 from pp_core import Circuit, MemoryBudgetError, PauliSum, Resources, Truncation, gates, propagate
 from pp_core._analyses.estimation import estimate
 from pp_core._engine import disk, tuning
+from pp_core._operators import selection
 
 
 @pytest.fixture
@@ -177,3 +178,14 @@ def test_a_bad_folder_is_refused_before_it_is_needed(tmp_path):
 def test_a_complex_sum_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"complex sum.*spill_dir"):
         propagate(Circuit(1), 1j * z_string([0], 1), resources=Resources(spill_dir=tmp_path))
+
+
+@pytest.mark.parametrize("count", [1, 7, 400, 999])
+@pytest.mark.parametrize("distinct", [3, 10**9])
+def test_the_largest_terms_are_found_without_copying_every_magnitude(count, distinct, monkeypatch):
+    coeffs = 1 + np.random.default_rng(0).integers(distinct, size=1000) / distinct
+    terms = [("Z", [q], (-1) ** q * coeff) for q, coeff in enumerate(coeffs)]
+    monkeypatch.setattr(selection, "_MOST_RANKED", 5)
+    kept = PauliSum.from_sparse_list(terms, 1000).truncate(Truncation(max_terms=count))
+    expected = sorted(np.argsort(-coeffs, kind="stable")[:count])
+    assert [qubits[0] for _, qubits, _ in kept.to_sparse_list()] == expected

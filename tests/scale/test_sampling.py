@@ -88,3 +88,10 @@ def test_warns_when_the_terms_that_matter_are_never_drawn():
 def test_bad_options(options, error):
     with pytest.raises(error, match=next(iter(options))):
         sample_expectation(*ring_case(1), **{"max_terms": 5} | options)
+
+
+def test_warns_when_the_variance_has_exploded():
+    with pytest.warns(TruncationWarning, match="says nothing"):
+        sample_expectation(
+            kicked_ring(12, width=6), z_string([2], 6), max_terms=100, samples=5, seed=0
+        )

@@ -27,6 +27,11 @@ def beside(resources: Resources, *held: PauliSum) -> Resources:
     return replace(resources, max_memory=left)
 
 
+def share_of(resources: Resources, share: float) -> Resources:
+    """The resources for a run whose caller needs the rest of the budget for copies."""
+    return replace(resources, max_memory=resources.max_memory and share * resources.max_memory)
+
+
 def check_fits(resources: Resources, copies: float, *ops: PauliSum) -> None:
     """Refuse array work that takes so many times the size of these sums."""
     size = sum(8 * len(op) * (words_for(op.num_qubits) + 1) for op in ops)

@@ -13,7 +13,7 @@ from pp_core._circuit import Circuit
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
 from pp_core._operators.merging import KeyIndex, group
 from pp_core._operators.pauli_sum import PauliSum
-from pp_core._options import Resources, Truncation, or_default
+from pp_core._options import Resources, Truncation, or_default, refuse_resources
 from pp_core.gates import Gate
 
 _KEEP_ALL = Truncation(min_abs_coeff=0)
@@ -63,6 +63,7 @@ def count_paths(
     ([1.0, 2.0, 4.0, 8.0], [1, 2, 2, 2])
     """
     check_operands(circuit, op)
+    refuse_resources(resources, "count_paths", "spill_dir", "checkpoint", "client")
     values = one_set_of(circuit, values)
     refuse_path_counters(or_default(truncation, Truncation), "count_paths", "Use max_weight.")
     wires = circuit.num_qubits + circuit.num_ancillas

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_core._analyses.budget import share_of
 from pp_core._analyses.expectation import Estimate, Expectation, Trouble, check_hermitian
 from pp_core._analyses.propagation import check_operands, one_set_of
 from pp_core._analyses.sweeps import Runner, run_tasks
@@ -20,8 +21,9 @@ from pp_core._errors import TruncationWarning, warn
 from pp_core._operators.hashing import hash_rows
 from pp_core._operators.keys import Floats, Words
 from pp_core._operators.pauli_sum import PauliSum, check_state
-from pp_core._options import Resources, Truncation, check_count, or_default
+from pp_core._options import Resources, Truncation, check_count, or_default, refuse_resources
 
+_RUN_SHARE = 0.6  # Of the budget. Resampling copies every magnitude.
 _FEWEST_HITS = 10  # With fewer repeats that differ, their spread says little.
 
 
@@ -87,6 +89,7 @@ def sample_expectation(
     check_count("max_terms", max_terms, least=1)
     check_count("samples", samples, least=2, most=10**8)
     values, resources = one_set_of(circuit, values), or_default(resources, Resources)
+    refuse_resources(resources, "sample_expectation", "spill_dir")
     if seed is not None:
         check_count("seed", seed)
     elif resources.checkpoint is not None:
@@ -105,13 +108,25 @@ def sample_expectation(
     if not resamplings.any():
         return SampledValue(float(draws[0]), 0.0, float(bounds[0]), int(peaks.max()))
     std_error = float(draws.std(ddof=1)) / math.sqrt(samples)
-    if (hits := np.count_nonzero(draws != np.median(draws))) < min(_FEWEST_HITS, samples - 1):
-        warn(
-            f"All but {hits} of the {samples} repeats gave the same value, so std_error cannot be "
-            "trusted: the terms that matter were hardly ever drawn. Raise max_terms or samples.",
-            TruncationWarning,
-        )
+    _warn_if_useless(draws, std_error, op.norm(1) * max(1.0, _largest_weight(state)))
     return SampledValue(float(draws.mean()), std_error, float(bounds.mean()), int(peaks.max()))
+
+
+def _largest_weight(state: Any) -> float:
+    return state.norm(math.inf) if isinstance(state, PauliSum) else 1.0
+
+
+def _warn_if_useless(draws: Floats, std_error: float, largest_value: float) -> None:
+    if std_error > largest_value / 2:
+        fault = f"std_error is {std_error:.2g}, so the value says nothing"
+    elif (hits := np.count_nonzero(draws != np.median(draws))) < min(_FEWEST_HITS, len(draws) / 2):
+        fault = (
+            f"all but {hits} of the {len(draws)} repeats gave the same value, so std_error cannot "
+            "be trusted"
+        )
+    else:
+        return
+    warn(f"Sampling kept too few terms: {fault}. Raise max_terms.", TruncationWarning)
 
 
 @dataclass(frozen=True)
@@ -131,7 +146,7 @@ class _Repeats:
 
         def run(repeat: int, resources: Resources) -> Estimate:
             resampler = _Resampler(np.random.default_rng([repeat, int(self.entropy)]))
-            resources = replace(resources, client=None, checkpoint=None)
+            resources = replace(share_of(resources, _RUN_SHARE), client=None, checkpoint=None)
             pauses = [capping(self.max_terms, resampler)]
             outcome = problem.solve(numbers, self.truncation, resources, pauses)
             bound = expectation.state_gain * outcome.error_bound

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pp_core._analyses.budget import beside
+from pp_core._analyses.budget import beside, share_of
 from pp_core._analyses.chaining import refuse_path_counters
 from pp_core._analyses.propagation import propagate
 from pp_core._circuit import Circuit
@@ -28,6 +28,7 @@ from pp_core.gates import ImaginaryRotation
 # overflows at any width, and the cutoff stays relative to the identity's coefficient.
 _TAU_PER_RUN = 0.5
 _MOST_RUNS = 10**6
+_RUN_SHARE = 0.6  # Of the budget. Renormalising copies every coefficient.
 _SUSPECT_LOSS = 0.1
 
 
@@ -105,7 +106,7 @@ def thermal_state(
     error = discarded_norm = 0.0
     peak_terms = 1
     for circuit, tau in _runs(layers, width, beta / steps, steps):
-        left = beside(resources, state)
+        left = beside(share_of(resources, _RUN_SHARE), state)
         run = propagate(
             circuit, state, truncation=truncation, picture="schrodinger", resources=left
         )

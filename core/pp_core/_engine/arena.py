@@ -121,7 +121,8 @@ class Arena:
         chunks.measure_chunks(self.heap, source, fills)
         firsts = np.arange(0, len(fills), max(1, 2 * _HUGE_PAGE // self._chunk_bytes))
         offsets = np.concatenate([[0], np.cumsum(np.add.reduceat(fills, firsts))])
-        keys, coeffs = np.empty((offsets[-1], words), np.uint64), np.empty(offsets[-1])
+        keys = _returnable(int(offsets[-1]) * words).reshape(-1, words)
+        coeffs = _returnable(len(keys)).view(np.float64)
         bounds = [*firsts.tolist(), len(fills)]
 
         def copy(index: int) -> None:
@@ -142,6 +143,13 @@ class Arena:
 
 def bucket_sizes(buckets: Buckets) -> Ints:
     return buckets.tips[:, :, 1].sum(axis=0)
+
+
+def _returnable(words: int) -> Words:
+    """An array whose pages go back to the system with it. The allocator would keep megabytes."""
+    if 8 * words < _PIECE_BYTES:
+        return np.empty(words, np.uint64)
+    return np.frombuffer(_reserve(8 * words), np.uint64)
 
 
 def _reserve(size: int, *, huge: bool = True) -> mmap.mmap:

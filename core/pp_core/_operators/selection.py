@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pp_core._operators.keys import Words
+from pp_core._operators.keys import Ints, Words
 from pp_core._operators.merging import Coefficients
 from pp_core._operators.packing import Bits, unpack
 from pp_core._options import KeepRule
 
 Pieces = Iterable[tuple[Words, Coefficients]]
+
+_MOST_RANKED = 1 << 19  # A copy of more magnitudes would count against the memory budget.
+_HISTOGRAM_BITS = 15
 
 
 def among_largest(
@@ -21,13 +24,17 @@ def among_largest(
 
     Of equal magnitudes the smaller key wins, read as one number. `pieces` reads the sum anew.
     """
+    bracket = None
+    if size > _MOST_RANKED:
+        bracket, size, count = _bracket(pieces, size, count)
     magnitudes, filled = np.empty(size), 0
     for _, coeffs in pieces():
-        np.abs(coeffs, out=magnitudes[filled : filled + len(coeffs)])
-        filled += len(coeffs)
+        found = np.abs(coeffs) if bracket is None else _within(coeffs, *bracket).view(float)
+        magnitudes[filled : filled + len(found)] = found
+        filled += len(found)
     magnitudes.partition(size - count)
     least = float(magnitudes[size - count])
-    if magnitudes[: size - count].max() < least:
+    if magnitudes[: size - count].max(initial=0.0) < least:
         return lambda keys, coeffs: np.abs(coeffs) >= least
 
     places = int(np.count_nonzero(magnitudes[size - count :] == least))
@@ -58,6 +65,34 @@ def ask_rule(keep: KeepRule, keys: Words, coeffs: Coefficients, num_qubits: int)
             f"returned shape {answer.shape}. Reduce x and z over the qubits, with axis=1."
         )
     return answer
+
+
+def _bracket(
+    pieces: Callable[[], Pieces], size: int, count: int
+) -> tuple[tuple[int, int], int, int]:
+    """Narrow down on the `count`-th largest magnitude, whose bits rise with it, by histograms.
+
+    Returns a range of bits, how many terms lie in it, and how many of those are among the largest.
+    """
+    low, free_bits = 0, 63
+    while size > _MOST_RANKED and free_bits:
+        shift = max(free_bits - _HISTOGRAM_BITS, 0)
+        counts = np.zeros(1 << free_bits - shift, np.int64)
+        for _, coeffs in pieces():
+            bins = (_within(coeffs, low, free_bits) - low) >> shift
+            counts += np.bincount(bins, minlength=len(counts))
+        from_top = np.cumsum(counts[::-1])
+        skipped = int(np.searchsorted(from_top, count))
+        size = int(counts[-1 - skipped])
+        count -= int(from_top[skipped]) - size
+        low, free_bits = low + (len(counts) - 1 - skipped << shift), shift
+    return (low, free_bits), size, count
+
+
+def _within(coeffs: Coefficients, low: int, free_bits: int) -> Ints:
+    """The bits of those magnitudes that differ from `low` only in their last bits."""
+    bits = np.abs(coeffs).view(np.int64)
+    return bits if free_bits == 63 else bits[bits >> free_bits == low >> free_bits]
 
 
 def _sortable(keys: Words) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from pp_core._options import Resources, Truncation
+from pp_core._options import Resources, Truncation, refuse_resources
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
 from pp_plugins.qiskit._passes.observables import Observables
 from pp_plugins.qiskit._passes.values import Floats, coerce_values, values_for
@@ -76,6 +76,7 @@ def rank_by_noise(
     circuits = list(circuits)
     if not circuits:
         raise ValueError("circuits is empty. Give at least one transpiled circuit.")
+    refuse_resources(resources, "rank_by_noise", "checkpoint")
     logical, given = Observables.coerce(observables), coerce_values(values)
     pubs = []
     for index, circuit in enumerate(circuits):
