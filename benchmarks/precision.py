@@ -70,7 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=1, help="of 39 cases each")
     parser.add_argument("--seed", type=int, default=1000, help="that of the first round")
-    parser.add_argument("--seconds", type=float, default=60, help="the limit for each case")
+    parser.add_argument("--seconds", type=float, default=20, help="the limit for each case")
     parser.add_argument("--megabytes", type=float, help="the memory budget")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--exact", type=Path, help="the path of exact.csv")
