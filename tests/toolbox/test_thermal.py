@@ -76,6 +76,48 @@ def test_the_lost_fraction_covers_the_energy_of_a_free_fermion_chain(width, beta
     assert error < thermal.lost_fraction < 20 * error
 
 
+@pytest.mark.parametrize("kept", [[], [0], [5, 2], [3, 1, 0, 2, 4, 5]])
+@pytest.mark.parametrize("seed", range(3))
+def test_tracing_qubits_out_changes_nothing(seed, kept):
+    terms = random_terms(np.random.default_rng(seed), 5, range(6), 6)
+    hamiltonian = 1e-6 * (pauli_sum_of({"IIIIII": 0.7, **terms}) + ising(6))
+    whole = thermal_state(hamiltonian, 4e5, steps=2)
+    part = thermal_state(hamiltonian, 4e5, steps=2, qubits=kept)
+    assert part.energy == pytest.approx(hamiltonian.expectation(whole.state), rel=1e-7)
+    assert part.log_partition == pytest.approx(whole.log_partition, rel=1e-8)
+    reduced = [
+        (paulis, [kept.index(q) for q in qubits], coeff)
+        for paulis, qubits, coeff in whole.state.to_sparse_list()
+        if set(qubits) <= set(kept)
+    ]
+    assert (part.state - PauliSum.from_sparse_list(reduced, len(kept))).norm() < 1e-7
+
+
+def test_a_long_chain_converges_to_its_free_fermion_solution():
+    modes = np.linalg.svd(np.eye(100) + np.eye(100, k=1), compute_uv=False)
+    expected = np.array([-modes @ np.tanh(modes / 2), np.log(2 * np.cosh(modes / 2)).sum()])
+    runs = [thermal_state(ising(100), 0.5, steps=steps, qubits=[]) for steps in (2, 4)]
+    coarse, fine = (np.array([run.energy, run.log_partition]) / expected - 1 for run in runs)
+    np.testing.assert_allclose(coarse / fine, 4, rtol=0.1)
+    assert abs(fine).max() < 1e-3
+
+
+def test_a_swept_chain_of_1000_qubits_does_not_overflow():
+    thermal = thermal_state(ising(1000, field=0), 0.5, steps=1, qubits=[500, 503])
+    assert thermal.energy == pytest.approx(-999 * math.tanh(0.5))
+    assert thermal.log_partition == pytest.approx(math.log(2) + 999 * math.log(2 * math.cosh(0.5)))
+    assert thermal.state.coefficient("ZZ", [0, 1]) == pytest.approx(math.tanh(0.5) ** 3)
+
+
+@pytest.mark.parametrize(("beta", "cutoff"), [(1, 1e-3), (1, 1e-5), (2, 1e-3)])
+def test_the_lost_fraction_covers_the_energy_of_a_sweep(beta, cutoff):
+    full, rough = (
+        thermal_state(ising(12), beta, steps=4, qubits=[], truncation=Truncation(min_abs_coeff=c))
+        for c in (0, cutoff)
+    )
+    assert 0 < abs(rough.energy / full.energy - 1) < rough.lost_fraction < 100 * cutoff
+
+
 def test_too_few_steps_warn():
     with pytest.warns(UserWarning, match="steps=50 or more"):
         thermal_state(ising(2), 5, steps=2)
@@ -95,6 +137,8 @@ def test_a_state_beyond_the_truncation_warns():
         (ising(2), -1, {}, "beta"),
         (ising(2), math.inf, {}, "beta"),
         (ising(2), 1e12, {}, "too cold"),
+        (ising(2), 1, {"qubits": [2]}, "qubits must be at most 1"),
+        (ising(2), 1, {"qubits": [0, 0]}, "twice"),
         (ising(2), 1, {"steps": 0}, "steps"),
         (ising(2), 1, {"truncation": Truncation(max_frequency=3)}, "max_frequency"),
     ],
