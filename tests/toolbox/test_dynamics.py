@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from oracles import (
+from oracles import assert_same_terms, (
     ALL_KINDS,
     CHANNEL_KINDS,
     UNITARY_KINDS,
@@ -31,7 +31,15 @@ from pp_core import (
     symmetries,
     trajectory,
 )
-from pp_core.gates import AmplitudeDamping, Clifford, PauliRotation, Projector
+from pp_core.gates import (
+    AmplitudeDamping,
+    Clifford,
+    Depolarizing,
+    PauliLindblad,
+    PauliRotation,
+    Projector,
+)
+from pp_core.symmetries._gate_order import has_same_gates
 
 COARSE = Truncation(min_abs_coeff=0.03)
 STATE = states.product([(0.6, 0, 0.8), (0, -0.5, 0.5), (0.1, 0.2, -0.9)])
@@ -126,6 +134,8 @@ SYMMETRIC = builders.transverse_ising(6, dt=0.1, topology=RING)
         (builders.transverse_ising(6, dt=0.1), {}, "step is not symmetric"),
         (builders.heisenberg(6, dt=0.1, topology=RING), {}, "shift=2"),
         (SYMMETRIC + Circuit(6, [AmplitudeDamping(2, 1e-5)]), {}, "step is not symmetric"),
+        (SYMMETRIC + Circuit(6, [Depolarizing(p, 0.2) for p in RING[:3]]), {}, "not symmetric"),
+        (SYMMETRIC + Circuit(6, [PauliLindblad(p, {"XX": 0.1}) for p in RING[:3]]), {}, "not symm"),
         (SYMMETRIC, {"state": states.bit_string("010101")}, "state is not symmetric"),
         (SYMMETRIC, {"truncation": Truncation(max_sines=3)}, "max_sines"),
         (SYMMETRIC, {"values": [0.1]}, "0 parameters"),
@@ -144,6 +154,36 @@ def test_a_deep_step_is_refused_or_doubted_but_never_passed_in_silence():
     stairs = builders.heisenberg(20, dt=0.4, topology=builders.staircase(20, periodic=True))
     with pytest.warns(UserWarning, match="may not be symmetric"):
         trajectory(stairs, z, 1, symmetry=symmetry)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_deep_step_passes_by_its_gates_and_one_weak_bond_does_not():
+    torus, symmetry = builders.rectangle(6, 6, periodic=True), symmetries.torus(6, 6, shift=2)
+    for step in (builders.heisenberg, builders.tilted_ising):
+        trajectory(step(36, 4, dt=0.2, topology=torus), z_on(0, 36), 1, symmetry=symmetry)
+    flawed = builders.heisenberg(36, dt=0.1, jz=[1.01] + [1] * 71, topology=torus)
+    with pytest.raises(UserWarning, match="may not be symmetric"):
+        trajectory(flawed, z_on(0, 36), 1, symmetry=symmetry)
+
+
+def test_gates_prove_only_symmetries_that_matrices_confirm():
+    swap, verdicts = [1, 0, 3, 2], set()
+    for seed in range(60):
+        circuit, op, _ = random_case(seed, active=4, depth=1 + seed % 2, kinds=ALL_KINDS)
+        mirrored = [gate._on(tuple(swap[q] for q in gate.qubits)) for gate in circuit.gates]
+        step = Circuit(
+            4, [gate for two in zip(circuit.gates, mirrored, strict=True) for gate in two]
+        )
+        verdicts.add(proven := has_same_gates(step, swap))
+        if proven:
+            image = Circuit(4, [g._on(tuple(swap[q] for q in g.qubits)) for g in step.gates])
+            assert_same_terms(dense.propagate(step, op), dense.propagate(image, op))
+    assert verdicts == {True, False}
+
+
+def test_a_state_is_told_how_to_enter_the_schrodinger_picture():
+    with pytest.raises(TypeError, match=r"state\.to_pauli_sum"):
+        propagate(SYMMETRIC, states.zero(), picture="schrodinger")
 
 
 @pytest.mark.parametrize("kinds", [UNITARY_KINDS, CHANNEL_KINDS, ALL_KINDS])

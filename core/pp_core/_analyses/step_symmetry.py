@@ -1,10 +1,14 @@
 """Tests whether permuting the qubits commutes with a circuit.
 
-Comparing what a circuit does, and not its gates, accepts any order or decomposition of them. A
-unitary is fixed by its action on single letters, so one random mix of them all tests it.
+Where its gates do not prove that, we compare what it does, which accepts any decomposition. A
+unitary is fixed by its action on single letters, so one random mix of them all tests it. Noise is
+not, so the mix also has pairs of letters wherever noise joins two qubits.
 """
 
 from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,6 +18,8 @@ from pp_core._errors import warn
 from pp_core._operators.keys import Floats
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
+from pp_core.gates import Clifford, Gate, PauliLindblad, PauliRotation
+from pp_core.symmetries._gate_order import has_same_gates
 from pp_core.symmetries._group import Group
 from pp_core.symmetries._merging import permuted
 
@@ -22,7 +28,7 @@ _MOST_TERMS = 50_000
 _ROUNDING = 1e-8
 # Truncation alone moves a symmetric step's two results apart by less than their discarded norms.
 _CLEAR_EXCESS = 5
-_DOUBTFUL_SHARE = 5e-3
+_UNNOTICED = 1e-6  # The most that a truncation may hide, if the step is to pass in silence.
 _ADVICE = (
     "Merging without the symmetry gives wrong values. Check the step's boundaries and angles, "
     "and the order of gates that do not commute: a brickwork needs shift=2."
@@ -31,7 +37,14 @@ _ADVICE = (
 
 def check_step(step: Circuit, values: Floats, group: Group, resources: Resources) -> None:
     """Refuse a step that lacks the symmetry, and warn if it is too deep to tell."""
-    probe = _probe(step.num_qubits)
+    unproven = {
+        index: permutation
+        for index, permutation in enumerate(group.generators)
+        if not has_same_gates(step, permutation.tolist())
+    }
+    if not unproven:
+        return
+    probe = _probe(step)
     # These runs are small, and are no part of the user's: they take no checkpoint or progress bar.
     resources = Resources(threads=resources.threads, max_memory=resources.max_memory)
     for cutoff in _CUTOFFS:
@@ -40,21 +53,36 @@ def check_step(step: Circuit, values: Floats, group: Group, resources: Resources
         if plain.error_bound < _ROUNDING or plain.peak_terms > _MOST_TERMS + 10 * len(probe):
             break
     norm = plain.operator.norm()
-    for index, permutation in enumerate(group.generators):
+    for index, permutation in unproven.items():
         moved = permuted(probe, permutation)
         other = propagate(step, moved, values, truncation=truncation, resources=resources)
         change = (permuted(plain.operator, permutation) - other.operator).norm() - _ROUNDING * norm
         discarded = plain.discarded_norm + other.discarded_norm
         if change > min(plain.error_bound + other.error_bound, _CLEAR_EXCESS * discarded):
             raise ValueError(f"The step is not symmetric under permutation {index}. {_ADVICE}")
-        if change > min(discarded, _DOUBTFUL_SHARE * norm):
+        if max(change, discarded) > _UNNOTICED:
             warn(
-                f"The step may not be symmetric under permutation {index}: it makes too many "
-                f"terms to tell for sure. {_ADVICE}"
+                f"The step may not be symmetric under permutation {index}: its gates do not map "
+                f"onto each other, and it makes too many terms to tell from what it does. {_ADVICE}"
             )
 
 
-def _probe(num_qubits: int) -> PauliSum:
-    rng = np.random.default_rng(0)
-    terms = [(letter, [q], rng.uniform(1, 2)) for q in range(num_qubits) for letter in "XYZ"]
-    return PauliSum.from_sparse_list(terms, num_qubits)
+def _probe(step: Circuit) -> PauliSum:
+    rng, width = np.random.default_rng(0), step.num_qubits
+    pairs = {pair for gate in step.gates for pair in _noisy_pairs(gate) if max(pair) < width}
+    if step.num_ancillas:  # Any two qubits may share noise through an ancilla.
+        pairs |= {(q, (q + 1) % width) for q in range(width if width > 1 else 0)}
+    terms = [
+        ("".join(letters), qubits, rng.uniform(1, 2))
+        for qubits in [*((q,) for q in range(width)), *sorted(pairs)]
+        for letters in itertools.product("XYZ", repeat=len(qubits))
+    ]
+    return PauliSum.from_sparse_list(terms, width)
+
+
+def _noisy_pairs(gate: Gate) -> Iterator[tuple[int, int]]:
+    if isinstance(gate, PauliLindblad):
+        for label, _ in gate.generators:
+            yield from itertools.pairwise(itertools.compress(gate.qubits, map("I".__ne__, label)))
+    elif not isinstance(gate, PauliRotation | Clifford):
+        yield from itertools.pairwise(gate.qubits)
