@@ -17,6 +17,7 @@ from pp_plugins.cirq._qubits import Indices, check_qubit, indices_of
 
 _PAULIS = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 _IMAGINARY_TOLERANCE = 1e-6  # Relative. Cirq computes in single precision by default.
+_MOST_IMAGINARY = 1e-4  # Cirq's own limit, so that a large term hides no small imaginary one.
 
 
 def to_pauli_sum(observable: cirq.PauliSumLike, qubits: Iterable[cirq.Qid]) -> PauliSum:
@@ -64,7 +65,8 @@ def _hermitian(observable: Any, indices: Indices) -> PauliSum:
     coeffs = op._coeffs
     if not np.iscomplexobj(coeffs):
         return op
-    if np.abs(coeffs.imag).max() > _IMAGINARY_TOLERANCE * np.abs(coeffs).max():
+    dust = min(_IMAGINARY_TOLERANCE * np.abs(coeffs).max(), _MOST_IMAGINARY)
+    if np.abs(coeffs.imag).max() > dust:
         raise ObservableError(
             f"The observable {describe(observable)} is non-Hermitian: its coefficients must be "
             "real. Pass its real and imaginary parts as two observables."
@@ -105,6 +107,11 @@ def _terms(observable: Any) -> Iterator[tuple[str, Sequence[cirq.Qid], Any]]:
     elif isinstance(observable, cirq.Operation):
         for letters, coefficient in _expansion(observable).items():
             yield letters, observable.qubits, coefficient
+    elif isinstance(observable, PauliSum):
+        raise TypeError(
+            "The observable is a pp_core.PauliSum, whose qubits are numbers. Name them with "
+            "to_cirq_pauli_sum(op, qubits)."
+        )
     else:
         raise TypeError(
             "An observable must be a cirq.PauliSum, a cirq.PauliString or an operation such as "

@@ -9,7 +9,7 @@ from typing import Any
 import cirq
 import numpy as np
 
-from pp_core import states
+from pp_core import PauliSum, states
 from pp_core._operators.pauli_sum import check_state
 from pp_plugins.cirq._qubits import Indices
 
@@ -19,10 +19,10 @@ _ACCEPTED = (
 )
 
 
-def to_state(initial_state: Any, indices: Indices) -> states.State | None:
-    """Convert a product state, in any of the ways that Cirq can write one."""
+def to_state(initial_state: Any, indices: Indices) -> states.State | PauliSum | None:
+    """Convert a product state, however Cirq writes it. A native state passes through."""
     width = len(indices)
-    if initial_state is None or isinstance(initial_state, states.State):
+    if initial_state is None or isinstance(initial_state, states.State | PauliSum):
         check_state(initial_state, width)
         return initial_state
     if isinstance(initial_state, Integral):

@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 from oracles.cirq_simulators import all_strings, exact_values, scrambler
-from pp_core import PauliSum, propagate, states
+from pp_core import PauliSum, propagate, states, thermal_state
 from pp_plugins.cirq import (
     PauliPropagationSimulator,
     _sweeps,
@@ -401,3 +401,22 @@ class TestConverters:
             to_pauli_sum(cirq.Z(A), qubits)
         with pytest.raises(kind, match="qubit"):
             to_cirq_pauli_sum(PauliSum.from_sparse_list([("Z", [0], 1)], 2), qubits)
+
+
+def test_a_thermal_state_can_start_a_circuit():
+    q = cirq.LineQubit(0)
+    hamiltonian = to_pauli_sum(cirq.Z(q), [q])
+    state = thermal_state(hamiltonian, 0.5, steps=1).state
+    simulate = PauliPropagationSimulator().simulate_expectation_values
+    values = simulate(cirq.Circuit(cirq.H(q)), cirq.X(q), initial_state=state)
+    assert values == pytest.approx([-np.tanh(0.5)])
+    with pytest.raises(TypeError, match="to_cirq_pauli_sum"):
+        simulate(cirq.Circuit(cirq.H(q)), hamiltonian)
+
+
+def test_a_large_term_hides_no_imaginary_one():
+    q = cirq.LineQubit(0)
+    with pytest.raises(NotImplementedError, match="non-Hermitian"):
+        PauliPropagationSimulator().estimate(
+            cirq.Circuit(cirq.H(q)), 1e7 * cirq.Z(q) + 1j * cirq.X(q)
+        )

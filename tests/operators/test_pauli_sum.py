@@ -200,3 +200,9 @@ def test_any_kind_of_number_is_a_coefficient():
 def test_bad_algebra_is_named(mistake, error, message):
     with pytest.raises(error, match=message):
         mistake(sum_of(("Z", [0], 1)))
+
+
+@pytest.mark.parametrize("copies", [1, 50])
+def test_letters_are_not_matched_with_an_unordered_set_of_qubits(copies):
+    with pytest.raises(TypeError, match="list of ints"):
+        PauliSum.from_sparse_list([("XZ", {8, 1}, 1.0)] * copies, 10)

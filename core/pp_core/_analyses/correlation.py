@@ -137,8 +137,9 @@ def otoc(
 ) -> Correlation:
     """The out-of-time-order correlator Tr[W(t) V W(t) V] / 2^n, for a probe V of one string.
 
-    For a string W it is 1 until W(t) reaches the probe, and tends to 0 with scrambling. For many
-    probes or times, take `diagnostics.probe_overlap` of each operator of a `trajectory`.
+    A W that is not Hermitian is conjugated in its first place. For a string W it is 1 until W(t)
+    reaches the probe, and tends to 0 with scrambling. For many probes or times, take
+    `diagnostics.probe_overlap` of each operator of a `trajectory`.
 
     >>> from pp_core.gates import PauliRotation
     >>> circuit = Circuit(2, [PauliRotation("ZZ", [0, 1], math.pi / 6)])

@@ -347,6 +347,11 @@ class PauliSum:
 
 def check_sum(op: object, name: str) -> None:
     """Refuse anything but a `PauliSum`."""
+    if isinstance(op, State):
+        raise TypeError(
+            f"{name} must be a PauliSum, not a state. For the Schrödinger picture, expand a "
+            "product state with state.to_pauli_sum(num_qubits)."
+        )
     if not isinstance(op, PauliSum):
         raise TypeError(
             f"{name} must be a PauliSum, not {type(op).__name__}. Build one with "

@@ -28,6 +28,8 @@ def read_key(paulis: str, qubits: Sequence[int], num_qubits: int) -> bytes:
     if not isinstance(paulis, str):
         raise TypeError(f"A Pauli label must be a str such as 'ZZ', not {paulis!r}.")
     try:
+        if isinstance(qubits, set | frozenset) and len(set(paulis)) > 1:
+            raise TypeError  # A set has no order to match letters with.
         indices = [operator.index(qubit) for qubit in qubits]
     except TypeError:
         raise TypeError(
@@ -91,6 +93,8 @@ def _read_at_once(terms: Sequence[Term], num_qubits: int) -> tuple[Words, Coeffi
         if set(map(len, terms)) != {3}:
             return None
         labels, supports, numbers = (list(map(operator.itemgetter(i), terms)) for i in range(3))
+        if not {set, frozenset}.isdisjoint(map(type, supports)):
+            return None
         lengths = list(map(len, labels))
         if lengths != list(map(len, supports)):
             return None
