@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from oracles import assert_same_terms, (
+from oracles import (
     ALL_KINDS,
     CHANNEL_KINDS,
     UNITARY_KINDS,
