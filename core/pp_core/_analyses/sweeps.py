@@ -13,7 +13,7 @@ from typing import Any
 from pp_core._analyses.expectation import Estimate, Trouble
 from pp_core._cancellation import check_cancelled
 from pp_core._engine.checkpoint import Journal, bookmarked
-from pp_core._engine.cluster import results_of, shared, submit, workers_of
+from pp_core._engine.dask_tasks import results_of, shared, submit, workers_of
 from pp_core._engine.machine import memory_budget, thread_count
 from pp_core._engine.threads import map_in_threads
 from pp_core._errors import Caught, MemoryBudgetError, collect_warnings, warn
@@ -95,14 +95,15 @@ def _attempts_on_cluster(
     client, workers = resources.client, workers_of(resources)
     budgets = [worker.budget / worker.threads for worker in workers if worker.budget]
     share = Resources(threads=1, max_memory=min(budgets, default=None), progress=False)
-    recipe = shared(client, cloudpickle.dumps(make_runner))
+    recipe = shared(client, cloudpickle.dumps(make_runner))  # As bytes, which Dask can move.
     size = math.ceil(len(tasks) / _BATCHES_PER_THREAD / sum(worker.threads for worker in workers))
     batches = [
         submit(client, None, _run_batch, recipe, pickle.dumps((tasks[start : start + size], share)))
         for start in range(0, len(tasks), size)
     ]
     try:
-        for found, caught in results_of(batches):
+        for batch in batches:
+            [(found, caught)] = results_of(client, [batch])
             for warning in caught:
                 warn(*warning)
             yield from found
@@ -111,6 +112,6 @@ def _attempts_on_cluster(
 
 
 def _run_batch(recipe: bytes, batch: bytes) -> tuple[list[Estimate | None], Caught]:
-    run, (tasks, share) = pickle.loads(pickle.loads(recipe))(), pickle.loads(batch)
+    run, (tasks, share) = pickle.loads(recipe)(), pickle.loads(batch)
     with collect_warnings() as caught:
         return [_attempt(run, task, share) for task in tasks], caught

@@ -98,6 +98,12 @@ class Arena:
             check_cancelled()
             yield piece[:count]
 
+    def take(self, source: Buckets, bucket: int, worker: int) -> Words:
+        """Take all the terms out of one bucket."""
+        terms = np.empty((source.tips[:, bucket, 1].sum(), self.width), np.uint64)
+        chunks.take_terms(self.heap, source, np.array([bucket]), worker, terms)
+        return terms
+
     def move(self, source: Buckets, which: Ints, sink: Buckets) -> None:
         """Move some buckets' terms to a sink with another partition."""
         shares = iter(np.array_split(which, min(len(which), 4 * self.workers)))

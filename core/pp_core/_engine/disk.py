@@ -7,6 +7,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
+
 from pp_core._engine.arena import ArenaFull
 from pp_core._engine.chunks import Buckets
 from pp_core._engine.homes import (
@@ -89,7 +91,10 @@ class _Sink:
         self.partition, self.terms = partition, DiskSum(file, partition.num_buckets)
 
     def add(self, run: Run, buckets: Buckets) -> None:
-        deliver(run, buckets, lambda index, _, pieces: self.terms.shards[index].extend(pieces))
+        def send(bucket: int, worker: int) -> None:
+            self.terms.shards[bucket].extend(run.arena.drain(buckets, np.array([bucket]), worker))
+
+        deliver(run, buckets, send)
 
 
 class _Stream:

@@ -108,14 +108,13 @@ def run_shards(
     return sink
 
 
-def deliver(run: Run, sink: Buckets, receive: Callable[[int, int, Iterator[Words]], None]) -> None:
-    """Call `receive(index, size, pieces)` for each bucket that has terms, on all threads."""
-    sizes = bucket_sizes(sink)
-    waiting = iter(np.flatnonzero(sizes).tolist())
+def deliver(run: Run, sink: Buckets, send: Callable[[int, int], None]) -> None:
+    """Call `send(bucket, worker)` for each bucket that has terms, on all threads."""
+    waiting = iter(np.flatnonzero(bucket_sizes(sink)).tolist())
 
     def work(worker: int) -> None:
-        for index in waiting:
-            receive(index, int(sizes[index]), run.arena.drain(sink, np.array([index]), worker))
+        for bucket in waiting:
+            send(bucket, worker)
 
     share_work(work, run.workers)
 

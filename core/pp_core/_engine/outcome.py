@@ -23,6 +23,7 @@ class Away(NamedTuple):
     words: int
 
     def pieces(self) -> Iterator[Piece]:
+        """Views, which are not contiguous."""
         return (_split(self.words, piece) for piece in self.terms.pieces())
 
 
@@ -61,8 +62,8 @@ class Outcome:
 
 
 def _split(words: int, piece: Words) -> Piece:
-    return piece[:, :words].copy(), piece[:, words].view(np.float64).copy()
+    return piece[:, :words], piece[:, words].view(np.float64)
 
 
 def _of_piece(function: Callable[[Words, Floats], float], words: int, piece: Words) -> float:
-    return float(function(*_split(words, piece)))
+    return float(function(*map(np.ascontiguousarray, _split(words, piece))))

@@ -135,14 +135,18 @@ class Problem:
             for keys, coeffs in away.pieces():
                 for start in range(0, len(coeffs), step):
                     rows = slice(start, start + step)
-                    yield self.circuit_keys(keys[rows], resources), coeffs[rows]
+                    own_keys = np.ascontiguousarray(keys[rows])
+                    yield self.circuit_keys(own_keys, resources), coeffs[rows].copy()
 
         if 8 * size * (words + 1) > budget / 2:
             return StoredSum(
                 read, away.terms.close, size=size, num_qubits=num_qubits, budget=budget
             )
         try:
-            return PauliSum._of(*joined(read(), size, words), num_qubits)
+            is_ready = self.qubits is None and self.words == words
+            return PauliSum._of(
+                *joined(away.pieces() if is_ready else read(), size, words), num_qubits
+            )
         finally:
             away.terms.close()
 
