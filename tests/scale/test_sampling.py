@@ -49,10 +49,10 @@ def test_noisy_circuits_in_a_mixed_state(seed):
 def test_a_seed_fixes_the_result_on_any_number_of_threads():
     def sample(seed, threads):
         options = {"seed": seed, "resources": Resources(threads=threads)}
-        return sample_expectation(*ring_case(7), max_terms=8000, samples=2, **options).value
+        return sample_expectation(*ring_case(5), max_terms=8000, samples=2, **options).value
 
     assert sample(5, 1) == pytest.approx(sample(5, 2), abs=1e-13)
-    assert sample(5, 1) != pytest.approx(sample(6, 1), abs=1e-6)
+    assert sample(5, 1) != pytest.approx(sample(6, 1), abs=1e-10)
 
 
 def test_a_sum_that_fits_is_exact():

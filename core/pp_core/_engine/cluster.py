@@ -198,7 +198,7 @@ def _total(function: Callable[[Words], float], segment: Words) -> float:
 
 
 class _Job:
-    """A run as a worker holds it. It keeps arenas, as fresh pages cost about as much as an epoch."""
+    """A run as a worker holds it. It keeps its arenas, since fresh pages are slow to touch."""
 
     def __init__(self, pickled_run: bytes) -> None:
         self._pickled_run = pickled_run
