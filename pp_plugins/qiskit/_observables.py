@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from pp_core import MemoryBudgetError, PauliSum, Resources
-from pp_core._engine.machine import memory_budget
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import MAX_QUBITS, QUBITS_PER_WORD, Words, words_for
 from pp_core._operators.packing import pack, pack_sparse, unpack
 from pp_core._operators.pauli_sum import check_sum

@@ -9,7 +9,7 @@ import pytest
 
 import pp_core
 from pp_core import Resources
-from pp_core._engine import machine
+from pp_core import _machine as machine
 
 VERSION_2 = "0::/outer/inner"
 VERSION_1 = "4:memory:/job\n3:cpu,cpuacct:/job"

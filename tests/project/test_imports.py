@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 # A part of pp_core may import from its own layer and from those listed before it.
 LAYERS = [
     {"_jit", "_intrinsics", "_kernel_cache", "_compact_code"},
-    {"_files", "_options", "_errors", "_cancellation"},
+    {"_files", "_machine", "_options", "_errors", "_cancellation"},
     {"_operators", "states", "symmetries", "diagnostics"},
     {"_expressions", "gates", "_circuit"},
     {"_conversion"},

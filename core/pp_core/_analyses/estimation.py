@@ -18,10 +18,10 @@ from pp_core._circuit import Circuit
 from pp_core._engine.checkpoint import checkpointed
 from pp_core._engine.fingerprint import fingerprint
 from pp_core._engine.growth import safe_stop
-from pp_core._engine.machine import thread_count
 from pp_core._engine.pauses import Pause
 from pp_core._engine.run import Run, Sum, size_of
 from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
+from pp_core._machine import thread_count
 from pp_core._operators.keys import Floats, Ints
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._options import Resources, Truncation, check_magnitude, or_default, refuse_resources

@@ -13,8 +13,8 @@ from pp_core._analyses.propagation import check_operands, one_set_of, warn_all_d
 from pp_core._circuit import Circuit
 from pp_core._engine.arena import ArenaFull
 from pp_core._engine.limits import limits_of
-from pp_core._engine.machine import memory_budget
 from pp_core._errors import MemoryBudgetError
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import Floats, Words
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._options import Resources, Truncation, or_default, refuse_resources

@@ -11,9 +11,9 @@ import numpy as np
 from pp_core._cancellation import check_cancelled
 from pp_core._engine import chunks
 from pp_core._engine.chunks import SPACING, Buckets, Heap
-from pp_core._engine.machine import free_address_space, free_memory
 from pp_core._engine.partition import Partition
 from pp_core._engine.threads import map_in_threads, share_work
+from pp_core._machine import free_address_space, free_memory
 from pp_core._operators.keys import Floats, Ints, Words
 
 _PIECE_BYTES = 1 << 20  # How much is copied at a time.
@@ -100,7 +100,8 @@ class Arena:
 
     def take(self, source: Buckets, bucket: int, worker: int) -> Words:
         """Take all the terms out of one bucket."""
-        terms = np.empty((source.tips[:, bucket, 1].sum(), self.width), np.uint64)
+        size = int(source.tips[:, bucket, 1].sum())
+        terms = _returnable(size * self.width).reshape(size, self.width)
         chunks.take_terms(self.heap, source, np.array([bucket]), worker, terms)
         return terms
 

@@ -13,7 +13,6 @@ from pp_core._engine.advice import megabytes, overflow_advice
 from pp_core._engine.arena import ArenaFull
 from pp_core._engine.homes import ShardedSum
 from pp_core._engine.limits import limits_of
-from pp_core._engine.machine import memory_budget
 from pp_core._engine.managed_run import AnySum, ManagedRun
 from pp_core._engine.outcome import Away, Outcome, Piece
 from pp_core._engine.pauses import Pause, advance_with_pauses, first_stopping_at, pieces
@@ -21,6 +20,7 @@ from pp_core._engine.run import size_of
 from pp_core._engine.selecting import selecting_pauses
 from pp_core._engine.term_functions import function_pauses
 from pp_core._errors import MemoryBudgetError
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._operators.stored_sum import StoredSum, joined

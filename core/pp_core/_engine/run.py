@@ -19,11 +19,11 @@ from pp_core._engine.arena import Arena, ArenaFull, bucket_sizes
 from pp_core._engine.block import bytes_per_row
 from pp_core._engine.chunks import Buckets
 from pp_core._engine.limits import Limits, limits_of
-from pp_core._engine.machine import memory_budget, thread_count
 from pp_core._engine.partition import partition_for
 from pp_core._engine.stepping import run_small_sum
 from pp_core._engine.threads import share_work
 from pp_core._engine.workspace import capacity_for, workspace
+from pp_core._machine import memory_budget, thread_count
 from pp_core._operators.keys import Floats, Ints, Words
 from pp_core._options import Resources, Truncation
 from pp_core._planner.program import ENTRY, STEP, STRING, SWEEP, Program

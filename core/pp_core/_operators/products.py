@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pp_core._cancellation import check_cancelled
 from pp_core._errors import MemoryBudgetError
 from pp_core._jit import kernel
+from pp_core._machine import free_memory
 from pp_core._operators.keys import Floats, Words, product_phase
 from pp_core._operators.merging import Coefficients, group, tidy
 
@@ -54,14 +55,11 @@ def _accumulate(
 
 
 def _check_room(terms: int, words: int) -> None:
-    if terms > _PAIRS_AT_ONCE:
-        import psutil
-
-        if terms * (24 * words + 128) > psutil.virtual_memory().available:
-            raise MemoryBudgetError(
-                f"The product has grown to {terms:,} terms, more than fits in memory. Truncate "
-                "its factors first, or use a.inner(b) if you want only its trace."
-            )
+    if terms > _PAIRS_AT_ONCE and terms * (24 * words + 128) > free_memory():
+        raise MemoryBudgetError(
+            f"The product has grown to {terms:,} terms, more than fits in memory. Truncate "
+            "its factors first, or use a.inner(b) if you want only its trace."
+        )
 
 
 @kernel

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import psutil
 
 from pp_core._cancellation import check_cancelled
 from pp_core._errors import MemoryBudgetError
 from pp_core._files import FilePath
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import Words, words_for
 from pp_core._operators.merging import Coefficients, tidy
 from pp_core._operators.pauli_sum import PauliSum
@@ -138,7 +138,7 @@ def joined(pieces: Iterable[Piece], size: int, words: int, dtype: Any = float) -
 
 def load_sum(path: FilePath, resources: Resources) -> PauliSum:
     """Read a saved sum into memory if it fits, and else leave it in its file."""
-    file, budget = SumFile(path), int(resources.max_memory or psutil.virtual_memory().available / 2)
+    file, budget = SumFile(path), memory_budget(resources)
     file.check_distinct(budget)
     stored = StoredSum(
         file.terms,

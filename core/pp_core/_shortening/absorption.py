@@ -10,8 +10,8 @@ import numpy as np
 
 from pp_core._analyses.propagation import propagate
 from pp_core._circuit import Circuit
-from pp_core._engine.machine import memory_budget
 from pp_core._errors import MemoryBudgetError, collect_warnings
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import Floats
 from pp_core._operators.packing import Bits
 from pp_core._operators.pauli_sum import PauliSum

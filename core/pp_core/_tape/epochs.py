@@ -14,10 +14,10 @@ from pp_core._engine.arena import Arena, ArenaFull, bucket_sizes
 from pp_core._engine.block import bytes_per_row
 from pp_core._engine.chunks import Buckets
 from pp_core._engine.limits import Limits
-from pp_core._engine.machine import memory_budget
 from pp_core._engine.run import Run, Span, size_of
 from pp_core._engine.threads import share_work
 from pp_core._engine.workspace import workspace
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import Ints
 from pp_core._options import Resources
 from pp_core._planner.program import TABLE, Program

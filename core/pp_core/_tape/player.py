@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from pp_core._cancellation import check_cancelled
-from pp_core._engine.machine import memory_budget, thread_count
 from pp_core._engine.threads import map_in_threads, share_work
 from pp_core._errors import MemoryBudgetError
+from pp_core._machine import memory_budget, thread_count
 from pp_core._operators.keys import Floats
 from pp_core._options import Resources
 from pp_core._planner.binding import Binding

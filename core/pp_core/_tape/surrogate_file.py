@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.machine import memory_budget
 from pp_core._errors import MemoryBudgetError
 from pp_core._expressions import Parameter, from_data, to_data
 from pp_core._files import FilePath, Format, RowFile, write_rows
+from pp_core._machine import memory_budget
 from pp_core._operators.keys import Words
 from pp_core._options import Resources
 from pp_core._planner.binding import Binding
