@@ -26,7 +26,7 @@ def main(small: bool) -> None:
     fields = [("X", [q], -1.0) for q in range(SITES)]
     hamiltonian = PauliSum.from_sparse_list(bonds + fields, num_qubits=SITES)
     truncation = Truncation(min_abs_coeff=1e-6)
-    betas = [0.25, 0.5] if small else [0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0]
+    betas = [0.25] if small else [0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0]
     exact = np.array([exact_energy(beta) for beta in betas])
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")

@@ -31,6 +31,7 @@ from pp_core import (
     symmetries,
     trajectory,
 )
+from pp_core._analyses.gate_symmetry import has_same_gates
 from pp_core.gates import (
     AmplitudeDamping,
     Clifford,
@@ -39,7 +40,6 @@ from pp_core.gates import (
     PauliRotation,
     Projector,
 )
-from pp_core.symmetries._gate_order import has_same_gates
 
 COARSE = Truncation(min_abs_coeff=0.03)
 STATE = states.product([(0.6, 0, 0.8), (0, -0.5, 0.5), (0.1, 0.2, -0.9)])

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pp_core._analyses.gate_symmetry import has_same_gates
 from pp_core._analyses.propagation import propagate
 from pp_core._circuit import Circuit
 from pp_core._errors import warn
@@ -19,7 +20,6 @@ from pp_core._operators.keys import Floats
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
 from pp_core.gates import Clifford, Gate, PauliLindblad, PauliRotation
-from pp_core.symmetries._gate_order import has_same_gates
 from pp_core.symmetries._group import Group
 from pp_core.symmetries._merging import permuted
 
