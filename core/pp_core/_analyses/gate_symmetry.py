@@ -69,7 +69,7 @@ def _parts(gate: Gate, qubits: tuple[int, ...]) -> Iterator[Part]:
         for label, turns in gate.turns:
             yield (Clifford, turns), _letters(label, qubits)
     elif isinstance(gate, Depolarizing | Dephasing):
-        yield (type(gate), gate.p), noise
+        yield (type(gate).__name__, gate.p), noise
     elif isinstance(gate, PauliChannel):
         yield frozenset((frozenset(_letters(e, qubits).items()), p) for e, p in gate.errors), noise
     elif isinstance(gate, PauliLindblad):
