@@ -22,6 +22,10 @@ class MemoryBudgetError(MemoryError):
     """
 
 
+class NeedsValuesError(ValueError):
+    """An operation has no symbolic form, but may convert once its parameters have values."""
+
+
 class TruncationWarning(UserWarning):
     """A truncated value should not be trusted, for instance because every term was dropped.
 

@@ -10,8 +10,9 @@ import cirq
 from pp_core import Circuit, Parameter
 from pp_core._conversion import CircuitBuilder, check_length, moved, reused
 from pp_core._conversion.placing import Gates
+from pp_core._errors import NeedsValuesError
 from pp_plugins.cirq._controls import Controls
-from pp_plugins.cirq._errors import NeedsValuesError, describe
+from pp_plugins.cirq._errors import describe
 from pp_plugins.cirq._gates import direct_gates, undecomposable_gates
 from pp_plugins.cirq._qubits import Indices, check_qubit, circuit_indices
 from pp_plugins.cirq._records import Records

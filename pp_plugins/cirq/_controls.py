@@ -11,6 +11,7 @@ from cirq.ops import AbstractControlValues
 from numpy.typing import NDArray
 
 from pp_core._conversion import MAX_CONTROLS
+from pp_core._conversion.phases import check_diagonal_width
 
 
 class Controls(NamedTuple):
@@ -32,7 +33,7 @@ class Controls(NamedTuple):
         if (count := len(self.wires) + len(wires)) > MAX_CONTROLS:
             raise ValueError(
                 f"It has {count} controls, past the limit of {MAX_CONTROLS}, as each doubles the "
-                "rotations. Decompose it with ancilla qubits."
+                "terms. Give each gate just the controls that it needs."
             )
         return Controls(
             self.wires + wires, tuple(old + new for old in self.patterns for new in patterns)
@@ -40,6 +41,7 @@ class Controls(NamedTuple):
 
     def truth_table(self) -> NDArray[np.float64]:
         """1 for each basis state of the wires in which the operation acts, and 0 for the rest."""
+        check_diagonal_width(len(self.wires))
         table = np.zeros((2,) * len(self.wires))
         for pattern in self.patterns:
             table[pattern] = 1

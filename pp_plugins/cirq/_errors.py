@@ -7,10 +7,6 @@ from typing import Any
 import cirq
 
 
-class NeedsValuesError(ValueError):
-    """An operation cannot keep its symbols, but may convert once they are resolved."""
-
-
 class ObservableError(NotImplementedError, ValueError):
     """A bad observable, for which Cirq's simulators raise `NotImplementedError`."""
 

@@ -25,9 +25,9 @@ from pp_core._conversion import (
 from pp_core._conversion.limits import MAX_UNITARY_QUBITS
 from pp_core._conversion.phases import rotation_gates
 from pp_core._conversion.placing import Gates
+from pp_core._errors import NeedsValuesError
 from pp_core.gates import AmplitudeDamping, Dephasing, Depolarizing, Gate, TransferMap
 from pp_plugins.cirq._controls import Controls
-from pp_plugins.cirq._errors import NeedsValuesError
 from pp_plugins.cirq._matrices import has_own_channel, has_own_unitary, matrix_gates
 from pp_plugins.cirq._rotations import (
     COMPOSITES,

@@ -10,9 +10,9 @@ from typing import Any
 import cirq
 import numpy as np
 
+from pp_core._errors import NeedsValuesError
 from pp_core._expressions import Angle, from_sympy
 from pp_core.gates._matrices import DUST, pauli_basis, pauli_labels, pauli_matrix
-from pp_plugins.cirq._errors import NeedsValuesError
 
 # Each (P, angle) is exp(-i angle P / 2), and the first acts first. The identity holds the phase.
 Rotations = list[tuple[str, Angle]]

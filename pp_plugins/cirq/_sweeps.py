@@ -11,9 +11,9 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from pp_core._errors import NeedsValuesError
 from pp_core.gates._matrices import DUST
 from pp_plugins.cirq._circuits import Conversion, convert
-from pp_plugins.cirq._errors import NeedsValuesError
 from pp_plugins.cirq._qubits import Indices
 
 Batch = tuple[Conversion, NDArray[np.float64]]

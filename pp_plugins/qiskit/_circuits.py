@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     Barrier,
@@ -82,8 +83,12 @@ def convert(
 
 def bound(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
     """The circuit at one set of values, for when converting raises `NeedsValuesError`."""
-    point = Circuit(0, parameters=_parameters(circuit))._check_values(values)
-    return circuit.assign_parameters(point)
+    return circuit.assign_parameters(checked_point(circuit, values))
+
+
+def checked_point(circuit: QuantumCircuit, values: Any) -> NDArray[np.float64]:
+    """One finite value for each of the circuit's parameters."""
+    return Circuit(0, parameters=_parameters(circuit))._check_values(values)
 
 
 def _parameters(circuit: QuantumCircuit) -> list[Parameter]:

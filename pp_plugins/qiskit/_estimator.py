@@ -26,12 +26,12 @@ from pp_core import Circuit, PauliSum, Resources, Truncation
 from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
 from pp_core._engine.checkpoint import checkpointed
+from pp_core._errors import NeedsValuesError
 from pp_core._options import check_magnitude, or_default
-from pp_plugins.qiskit._circuits import Conversion, bound, convert
+from pp_plugins.qiskit._circuits import Conversion, bound, checked_point, convert
 from pp_plugins.qiskit._job import Job
 from pp_plugins.qiskit._noise import check_noise_model, noise_model_class
 from pp_plugins.qiskit._observables import check_coefficients, read_sparse_observables
-from pp_plugins.qiskit._refusals import NeedsValuesError
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -241,6 +241,8 @@ class PauliPropagationEstimator(BaseEstimatorV2):
 def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
     if isinstance(pub, tuple | list) and len(pub) > 1:
         check_coefficients(pub[1])
+        if isinstance(pub[0], QuantumCircuit) and (len(pub) == 2 or pub[2] is None):
+            checked_point(pub[0], None)  # Qiskit would count the unbound parameters, not name them.
     coerced = EstimatorPub.coerce(pub, precision)
     check_magnitude("precision", coerced.precision)
     return coerced

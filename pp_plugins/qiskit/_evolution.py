@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit.synthesis import MatrixExponential, SuzukiTrotter
 
 from pp_core._conversion import check_length
@@ -44,15 +46,32 @@ def evolution_gates(
     sweeps = 5 ** max(0, formula.order // 2 - 1)
     check_length(len(terms) * formula.reps * sweeps, "this product formula")
     gates: list[Gate] = []
-    for term in formula.expand(gate) if terms else ():
+    expandable = _made_sparse(gate) if formula.preserve_order else gate
+    for term in formula.expand(expandable) if terms else ():
         gates += _term_gates(term, controls)
         check_length(len(gates), "this product formula")
     return tuple(gates)
 
 
 def _terms(gate: PauliEvolutionGate) -> list[Term]:
-    operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    return [term for operator in operators for term in operator.to_sparse_list()]
+    operator = _sparse(gate.operator)
+    parts = operator if isinstance(operator, list) else [operator]
+    return [term for part in parts for term in part.to_sparse_list()]
+
+
+def _made_sparse(gate: PauliEvolutionGate) -> PauliEvolutionGate:
+    twin = copy.copy(gate)
+    twin.operator = _sparse(gate.operator)
+    return twin
+
+
+def _sparse(operator: Any) -> Any:
+    """A `SparsePauliOp` lists its terms in a Python loop over every qubit of every term."""
+    if isinstance(operator, list):
+        return [_sparse(part) for part in operator]
+    if isinstance(operator, SparsePauliOp) and operator.coeffs.dtype != object:
+        return SparseObservable.from_sparse_pauli_op(operator)
+    return operator
 
 
 def _term_gates(term: Term, controls: Controls) -> list[Gate]:

@@ -17,12 +17,12 @@ from pp_core import Circuit, PauliSum, Resources
 from pp_core._analyses.gradient import Differentiation, checked_resources
 from pp_core._analyses.propagation import check_operands, one_set_of
 from pp_core._cancellation import check_cancelled
+from pp_core._errors import NeedsValuesError
 from pp_core._options import check_magnitude
 from pp_plugins.qiskit._circuits import Conversion
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
 from pp_plugins.qiskit._job import Job
 from pp_plugins.qiskit._observables import read_observable
-from pp_plugins.qiskit._refusals import NeedsValuesError
 
 
 @dataclass(frozen=True)

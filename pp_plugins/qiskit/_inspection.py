@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import pi
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -16,9 +17,10 @@ from qiskit.circuit.library import (
     PermutationGate,
     UGate,
     UnitaryGate,
+    WeightedSumGate,
 )
 from qiskit.quantum_info import Clifford as QiskitClifford
-from qiskit.synthesis import synth_permutation_basic
+from qiskit.synthesis import synth_permutation_basic, synth_qft_full
 
 from pp_plugins.qiskit._angles import is_unbound
 from pp_plugins.qiskit._standard_gates import (
@@ -32,7 +34,21 @@ def definition_of(operation: Any) -> QuantumCircuit | None:
         return operation.to_circuit()
     if isinstance(operation, PermutationGate):
         return synth_permutation_basic(operation.pattern)
+    if isinstance(operation, WeightedSumGate):
+        return _weighted_sum(operation)
     return getattr(operation, "definition", None)
+
+
+def _weighted_sum(gate: WeightedSumGate) -> QuantumCircuit:
+    """Add in the Fourier basis, as Qiskit's own synthesis needs ancillas."""
+    circuit = QuantumCircuit(gate.num_qubits)
+    total = range(gate.num_state_qubits, gate.num_qubits)
+    fourier = synth_qft_full(len(total), do_swaps=False)
+    circuit.compose(fourier, total, inplace=True)
+    for qubit, weight in enumerate(gate.params):
+        for place, target in enumerate(total):
+            circuit.cp(pi * (weight % 2 ** (place + 1)) / 2**place, qubit, target)
+    return circuit.compose(fourier.inverse(), total)
 
 
 def is_standard(operation: Any) -> bool:

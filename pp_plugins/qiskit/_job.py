@@ -31,8 +31,8 @@ class Job(BasePrimitiveJob):
         self._stop = threading.Event()
         self._warnings: Caught = []
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        _jobs.add(self)
         self._thread.start()
+        _jobs.add(self)
 
     @classmethod
     def failed(cls, error: Exception) -> Job:

@@ -11,11 +11,11 @@ from qiskit.circuit.library import PauliGate, XGate
 from qiskit.transpiler import PassManager, Target
 
 from pp_core._conversion import moved
+from pp_core._errors import NeedsValuesError
 from pp_plugins.qiskit._angles import is_unbound
 from pp_plugins.qiskit._channels import error_gates
 from pp_plugins.qiskit._inspection import definition_of
 from pp_plugins.qiskit._operations import OperationReader
-from pp_plugins.qiskit._refusals import NeedsValuesError
 from pp_plugins.qiskit._standard_gates import Gates
 
 if TYPE_CHECKING:
@@ -51,12 +51,15 @@ class Noise:
     def __init__(self, model: NoiseModel, device: Target | None) -> None:
         self._model, self._device = model, device
         self._names = {*model._default_quantum_errors, *model._local_quantum_errors}
+        self._noisy_parts = set(self._names)
+        if model._default_readout_error is not None or model._local_readout_errors:
+            self._noisy_parts.add("measure")
         self._matched = False
         self._misreads = False
         self._hiding: set[str] = set()
         self._foreign: dict[str, tuple[int, ...]] = {}
         self._searched: dict[int, tuple[Operation, bool]] = {}
-        self._errors: dict[str, Gates] = {}
+        self._errors: dict[int, Gates] = {}  # Not by Aer's `error.id`, which an edited copy keeps.
 
     def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Run the model's own passes, which Aer does only on circuits with a delay.
@@ -126,9 +129,9 @@ class Noise:
                 f"instruction has {len(wires)}. Give it an error of its own width."
             )
         self._matched = True
-        if error.id not in self._errors:
-            self._errors[error.id] = error_gates(error)
-        return moved(self._errors[error.id], wires[: error.num_qubits])
+        if id(error) not in self._errors:
+            self._errors[id(error)] = error_gates(error)
+        return moved(self._errors[id(error)], wires[: error.num_qubits])
 
     def _idling(self, delay: Delay, wire: int) -> Gates:
         gates: Gates = ()
@@ -159,7 +162,7 @@ class Noise:
                 bodies = getattr(operation, "blocks", () if body is None else (body,))
                 parts = [part for body in bodies for part in body.data]
             hides = any(
-                _key(part) in self._names
+                _key(part) in self._noisy_parts
                 or (part.name not in _aer_gates() and self._hides_noise(part.operation))
                 for part in parts
                 if part.name not in _NEVER_NOISY

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from pp_core import MemoryBudgetError, PauliSum, Resources
-from pp_core._machine import memory_budget
+from pp_core._machine import free_address_space, memory_budget
 from pp_core._operators.keys import MAX_QUBITS, QUBITS_PER_WORD, Words, words_for
 from pp_core._operators.packing import pack, pack_sparse, unpack
 from pp_core._operators.pauli_sum import check_sum
@@ -142,7 +142,7 @@ def _merged(keys: Words, coeffs: Any, num_qubits: int) -> PauliSum:
 
 def _check_projectors_fit(counts: Any, num_qubits: int, resources: Resources | None) -> None:
     terms = np.exp2(np.minimum(counts, 200)).sum()
-    budget = memory_budget(or_default(resources, Resources))
+    budget = min(memory_budget(or_default(resources, Resources)), free_address_space())
     if terms * (8 * words_for(num_qubits) + 16) * _COPIES_WHILE_MERGING > budget:
         raise MemoryBudgetError(
             f"A term with {counts.max()} projectors is 2^{counts.max()} Pauli terms, and the "

@@ -27,14 +27,17 @@ from qiskit.quantum_info import Clifford as QiskitClifford
 from qiskit.quantum_info import Operator
 
 from pp_core._conversion import (
+    MAX_CONTROLS,
     CircuitBuilder,
     check_length,
+    clifford_or_same,
     controlled_unitary_gates,
     diagonal_gates,
     kraus_gates,
     moved,
 )
 from pp_core._conversion.limits import MAX_UNITARY_QUBITS
+from pp_core._errors import NeedsValuesError
 from pp_core.gates import AmplitudeDamping, Clifford, Gate, PauliRotation
 from pp_plugins.qiskit._angles import to_angle
 from pp_plugins.qiskit._channels import error_gates
@@ -49,7 +52,7 @@ from pp_plugins.qiskit._inspection import (
     is_standard,
     overrides_to_matrix,
 )
-from pp_plugins.qiskit._refusals import NeedsValuesError, locate
+from pp_plugins.qiskit._refusals import locate
 from pp_plugins.qiskit._standard_gates import (
     Controls,
     Gates,
@@ -59,8 +62,9 @@ from pp_plugins.qiskit._standard_gates import (
     standard_gates,
 )
 
-# k controls cost 2^k commuting rotations. Past this, Qiskit's own decomposition is shorter.
-MAX_DIRECT_CONTROLS = 12
+# Past these, we take Qiskit's decomposition. It is short, but makes far more terms on the way.
+MAX_DIRECT_CONTROLS = MAX_CONTROLS - 3  # A standard gate may bring three of its own.
+_MAX_MATRIX_CONTROLS = 12  # On what may hold a matrix, k controls cost 2^k rotations.
 _LONG = 256
 
 _PRODUCT_FORMULA = (
@@ -127,7 +131,8 @@ class OperationReader:
             return self._annotated(operation, controls)
         if is_plainly_controlled(operation):
             held = controls + control_values(operation)
-            if len(held) <= MAX_DIRECT_CONTROLS:
+            most = MAX_DIRECT_CONTROLS if is_standard(operation.base_gate) else _MAX_MATRIX_CONTROLS
+            if len(held) <= most:
                 return self._read(operation.base_gate, held)
         if isinstance(operation, PauliEvolutionGate):
             if is_approximate(operation):
@@ -158,14 +163,15 @@ class OperationReader:
         if (definition := definition_of(operation)) is not None:
             if definition.num_qubits != operation.num_qubits or definition.num_clbits:
                 raise ValueError("Its definition has other bits than it has. Correct the gate.")
-            return self._circuit(definition, controls)
+            gates = self._circuit(definition, controls)
+            return clifford_or_same(gates, len(controls) + operation.num_qubits)
         if has_matrix or overrides_to_matrix(operation):
             _check_bound(operation)
             _check_matrix_width(operation)
             return _matrix_gates(operation.to_matrix(), controls)
         raise ValueError(
             "It has neither a definition nor a matrix, so its action is unknown. "
-            "Give it a definition, or transpile the circuit to standard gates."
+            "Give it a definition, or replace it with gates and resets."
         )
 
     def _annotated(self, operation: AnnotatedOperation, controls: Controls) -> Gates:
@@ -252,7 +258,7 @@ def _direct_gates(operation: Any, controls: Controls) -> Gates | None:
             [label[0] + label[:0:-1] for label in operation.to_labels(mode=mode)] for mode in "DS"
         )
         return (Clifford.from_images(x_images, z_images, wires),)
-    if isinstance(operation, DiagonalGate) and len(wires) <= MAX_DIRECT_CONTROLS:
+    if isinstance(operation, DiagonalGate) and len(wires) <= _MAX_MATRIX_CONTROLS:
         return diagonal_gates(np.angle(operation.params).tolist(), wires[::-1])
     return None
 

@@ -8,10 +8,10 @@ from qiskit import QuantumCircuit
 
 import pp_core
 from pp_core import PropagationResult, Resources, Truncation
+from pp_core._errors import NeedsValuesError
 from pp_core._options import or_default
 from pp_plugins.qiskit._circuits import bound, convert
 from pp_plugins.qiskit._observables import read_observable
-from pp_plugins.qiskit._refusals import NeedsValuesError
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel

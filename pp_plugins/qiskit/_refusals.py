@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
+from pp_core._errors import NeedsValuesError
+
 _STEPS_SHOWN = 4
-
-
-class NeedsValuesError(ValueError):
-    """An instruction has no symbolic form, but can be read once its parameters are bound."""
 
 
 def locate(error: ValueError, position: int, name: str) -> ValueError:

@@ -259,6 +259,19 @@ def test_controls(values, angle, symbolic):
     assert_acts_as(phase, [np.exp(1j * angle) * chosen + others], bound)
 
 
+@pytest.mark.parametrize("paulis", ["IZ", "XY", "II"])
+@pytest.mark.parametrize("values", [(1, 0), (0, 1, 1)])
+def test_controls_split_into_groups(values, paulis, monkeypatch):
+    monkeypatch.setattr("pp_core._conversion.phases._MOST_EXPANDED_CONTROLS", 1)
+    monkeypatch.setattr("pp_core._conversion.phases._MOST_CONTROLS_IN_A_GROUP", 1)
+    chosen = kron(*(np.diag([1 - value, value]) for value in values))
+    whole = kron(chosen, rotation(paulis, 0.7)) + kron(np.eye(len(chosen)) - chosen, np.eye(4))
+    targets, controls = [len(values), len(values) + 1], range(len(values))
+    for angle, bound in (0.7, None), (Parameter("t"), [0.7]):
+        gates = controlled_rotation_gates(paulis, targets, angle, controls, values)
+        assert_acts_as(gates, [whole], bound)
+
+
 @pytest.mark.parametrize("unitary", [np.eye(1) * 1j, haar(1), SWAP, rotation("XY", 1e-10), haar(2)])
 @pytest.mark.parametrize("patterns", [[(0,)], [(1, 0)], [(0, 1), (1, 1), (0, 0)]])
 def test_controlled_unitaries(unitary, patterns):

@@ -111,7 +111,7 @@ def test_qiskit_drops_tiny_terms_and_refuses_zero_or_complex_observables(values)
     ("pub", "message"),
     [
         ((ANSATZ, "ZX", POINT * np.nan), r"θ\[0\].*finite"),
-        ((ANSATZ, "ZX"), "number of values"),
+        ((ANSATZ, "ZX"), r"Unbound parameters: θ\[0\]"),
         ((ANSATZ, "Z", POINT), "number of qubits"),
         ((ANSATZ, "ZX", POINT, -1), "precision"),
         ((ANSATZ, "ZX", POINT, np.nan), "precision"),

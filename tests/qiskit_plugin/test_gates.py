@@ -260,6 +260,34 @@ def test_barrier_delay_and_global_phase_do_nothing():
     assert to_circuit(circuit).gates == ()
 
 
+def twice(gate):
+    return circuit_of(gate).compose(circuit_of(gate)).to_gate()
+
+
+def test_a_custom_gate_near_a_clifford_is_not_rounded(values):
+    circuit = circuit_of(twice(lib.RYGate(np.pi / 4 + 1e-11)))
+    assert values(circuit, "Z") == pytest.approx(-2e-11, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("weights", [[1, 1, 1], [3, 0, 6], [0, 0, 0]])
+def test_weighted_sum_adds_modulo_its_register(weights, check):
+    gate = lib.WeightedSumGate(3, weights)
+    size = 2**gate.num_qubits
+    sums = [sum(w for q, w in enumerate(weights) if state >> q & 1) for state in range(size)]
+    matrix = np.eye(size)[:, (np.arange(size) + 8 * np.array(sums)) % size]
+    check(circuit_of(gate), circuit_of(lib.UnitaryGate(matrix)))
+
+
+@pytest.mark.parametrize(("controls", "expected"), [(range(14), -1), (range(1, 14), 1)])
+def test_fourteen_controls_are_exact_and_make_few_terms(controls, expected):
+    circuit = QuantumCircuit(15)
+    circuit.x(controls)
+    circuit.mcx(list(range(14)), 14)
+    result = propagate(circuit, "Z" + "I" * 14)
+    assert result.operator.expectation() == pytest.approx(expected, abs=1e-11)
+    assert result.peak_terms <= 2**16
+
+
 def is_clifford(gate):
     if isinstance(gate, gates.PauliRotation):
         return abs(math.sin(2 * gate.angle)) < 1e-14
@@ -283,6 +311,9 @@ def is_clifford(gate):
         lib.UnitaryGate(random_clifford(3, seed=1).to_matrix()),
         lib.PermutationGate([1, 2, 0]),
         lib.PauliGate("XYZ"),
+        twice(lib.TGate()),
+        twice(lib.CSGate()),
+        twice(lib.CCXGate()),
     ],
     ids=lambda gate: gate.name,
 )
@@ -309,6 +340,7 @@ def test_wide_gates_are_never_made_dense(values):
     assert len(to_circuit(circuit_of(random_clifford(30, seed=1)))) == 1
     assert len(to_circuit(circuit_of(lib.QFTGate(30)))) < 2000
     assert len(to_circuit(circuit_of(lib.MCXGate(25)))) < 10_000
+    assert len(to_circuit(circuit_of(lib.MCXGate(40)))) < 10_000
 
 
 HAMILTONIAN = SparsePauliOp(["XYZ", "ZZI", "IXI", "III"], [0.3, -0.7, 0.5, 0.2])

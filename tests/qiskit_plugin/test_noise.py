@@ -295,3 +295,24 @@ def test_a_missing_aer_names_the_extra(backend, monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit_aer.noise", None)
     with pytest.raises(ImportError, match=r"pp-plugins\[noise\]"):
         PauliPropagationEstimator.from_backend(backend)
+
+
+def test_an_edited_copy_of_an_error_is_not_taken_for_the_original(values):
+    error = aer.PauliLindbladError(["X"], [0.1])
+    stronger = error.copy()
+    stronger.rates[0] = 0.5
+    circuit = circuit_of(lib.XGate()).compose(circuit_of(lib.YGate()))
+    model = model_of((error, "x"), (stronger, "y"))
+    assert values(circuit, "Z", noise_model=model) == pytest.approx(np.exp(-2 * 0.6))
+
+
+def test_a_measurement_that_is_hidden_from_its_readout_error_gets_a_warning():
+    inner = QuantumCircuit(1, 1, name="check")
+    inner.measure(0, 0)
+    circuit = QuantumCircuit(1, 1)
+    circuit.x(0)
+    circuit.append(inner.to_instruction(), [0], [0])
+    model = model_of((DAMPING, "x"))
+    model.add_all_qubit_readout_error([[0.9, 0.1], [0.2, 0.8]])
+    with pytest.warns(UserWarning, match="inside 'check'"):
+        to_circuit(circuit, model)

@@ -131,3 +131,9 @@ def test_propagate_checks_its_arguments():
         propagate(circuit, "Z", [0.1], truncation=1e-3)
     with pytest.raises(TypeError, match="NoiseModel"):
         propagate(circuit, "Z", [0.1], noise_model=Truncation())
+
+
+def test_projectors_count_against_the_address_space(monkeypatch):
+    monkeypatch.setattr("pp_plugins.qiskit._observables.free_address_space", lambda: 10_000)
+    with pytest.raises(MemoryError, match="12 projectors"):
+        propagate(QuantumCircuit(12), "0" * 12)

@@ -11,6 +11,7 @@ from pp_core._conversion.channels import (
     transfer_gates,
 )
 from pp_core._conversion.conditioning import Condition
+from pp_core._conversion.hidden_cliffords import clifford_or_same
 from pp_core._conversion.limits import MAX_CONTROLS, MAX_DEPTH, MAX_GATES, check_length
 from pp_core._conversion.phases import (
     controlled_phase_gates,
@@ -31,6 +32,7 @@ __all__ = [
     "CircuitBuilder",
     "Condition",
     "check_length",
+    "clifford_or_same",
     "controlled_phase_gates",
     "controlled_rotation_gates",
     "controlled_unitary_gates",

@@ -1,4 +1,4 @@
-"""Diagonal and controlled gates as commuting Pauli rotations."""
+"""Diagonal and controlled gates as Pauli rotations."""
 
 from __future__ import annotations
 
@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._conversion.limits import MAX_CONTROLS
-from pp_core._conversion.placing import Gates
+from pp_core._conversion.limits import MAX_CONTROLS, MAX_DIAGONAL_QUBITS
+from pp_core._conversion.placing import Gates, Qubits
 from pp_core._expressions import Angle, Expression, apply, as_angle
 from pp_core.gates import Clifford, Gate, PauliRotation
 from pp_core.gates._gate import checked_label, checked_qubits
 from pp_core.gates._matrices import DUST, Floats
 
+Held = list[tuple[int, int]]  # Each control, and the value that it must hold.
+
 QUARTER_TURN = math.pi / 2
 _MAX_SYMBOLIC_DIAGONAL_QUBITS = 8  # Each of 2^k angles is a sum over 2^k phases.
+# k controls are 2^k commuting rotations, each a pass over up to 2^k terms. Past the first figure
+# they are split, again and again, into groups no larger than the second.
+_MOST_EXPANDED_CONTROLS = 10
+_MOST_CONTROLS_IN_A_GROUP = 5
 
 
 def controlled_rotation_gates(
@@ -38,21 +44,46 @@ def controlled_rotation_gates(
         raise ValueError(f"Each control needs a value of 0 or 1, but the values are {values}.")
     if len(controls) > MAX_CONTROLS:
         raise ValueError(
-            f"A gate with {len(controls)} controls is 2^{len(controls)} rotations, past the limit "
-            f"of {MAX_CONTROLS} controls. Decompose it with ancilla qubits."
+            f"A gate with {len(controls)} controls makes up to 2^{len(controls)} terms, past the "
+            f"limit of {MAX_CONTROLS} controls. Give each gate just the controls that it needs."
         )
     if not len(controls) + len(qubits):
         return ()
     wires = checked_qubits([*controls, *qubits])
-    share = as_angle(angle) * 0.5 ** len(controls) if len(controls) else as_angle(angle)
+    held = list(zip(wires, map(int, values), strict=False))
+    convert = _expanded if len(held) <= _MOST_EXPANDED_CONTROLS else _split
+    return convert(paulis, wires[len(held) :], as_angle(angle), held)
+
+
+def _expanded(paulis: str, qubits: Qubits, angle: Angle, held: Held) -> Gates:
+    """The projector on the controls is the product of their (1 + Z)/2 or (1 - Z)/2."""
+    share = angle * 0.5 ** len(held) if held else angle
     shares = share, -share
-    # The projector on the controls is the product of their (1 + Z)/2 or (1 - Z)/2.
     terms = [("", 0)]
-    for value in values:
+    for _, value in held:
         terms = [(z + "I", sign) for z, sign in terms] + [
-            (z + "Z", sign ^ int(value)) for z, sign in terms
+            (z + "Z", sign ^ value) for z, sign in terms
         ]
+    wires = [*(wire for wire, _ in held), *qubits]
     return rotation_gates([(z + paulis, shares[sign]) for z, sign in terms], wires, dust=0.0)
+
+
+def _split(paulis: str, qubits: Qubits, angle: Angle, held: Held) -> Gates:
+    """About k^2 rotations for k controls, or k^3 for a phase, with no qubit borrowed."""
+    if len(held) <= _MOST_CONTROLS_IN_A_GROUP:
+        return _expanded(paulis, qubits, angle, held)
+    if not (letters := paulis.lstrip("I")):  # A phase: take one control's (1 ± Z)/2 apart.
+        *others, (last, value) = held
+        half = angle * 0.5
+        return _split("Z", (last,), -half if value else half, others) + _split("", (), half, others)
+    # Each half of the controls reverses the axis, so the quarters cancel unless both halves hold.
+    reversing = "X" if letters[0] == "Z" else "Z", (qubits[-len(letters)],)
+    back, forth = (_expanded(paulis, qubits, angle * share, []) for share in (-0.25, 0.25))
+    gates: list[Gate] = []
+    for turn in math.pi, -math.pi:
+        gates += _split(*reversing, turn, held[: len(held) // 2]) + back
+        gates += _split(*reversing, turn, held[len(held) // 2 :]) + forth
+    return tuple(gates)
 
 
 def controlled_phase_gates(
@@ -65,11 +96,7 @@ def controlled_phase_gates(
 def diagonal_gates(phases: Sequence[Angle] | Floats, qubits: Sequence[int]) -> Gates:
     """The unitary diag(exp(i phases))."""
     qubits = checked_qubits(qubits)
-    if len(qubits) > MAX_CONTROLS + 1:
-        raise ValueError(
-            f"A diagonal gate may act on at most {MAX_CONTROLS + 1} qubits, not {len(qubits)}. "
-            "Write it as Pauli rotations."
-        )
+    check_diagonal_width(len(qubits))
     if len(phases) != 2 ** len(qubits):
         raise ValueError(
             f"A diagonal on {len(qubits)} qubits has {2 ** len(qubits)} phases, not {len(phases)}."
@@ -80,6 +107,15 @@ def diagonal_gates(phases: Sequence[Angle] | Floats, qubits: Sequence[int]) -> G
     else:
         angles = diagonal_angles(np.array(checked)).tolist()
     return rotation_gates(zip(z_labels(len(qubits)), angles, strict=True), qubits)
+
+
+def check_diagonal_width(width: int) -> None:
+    """Refuse a diagonal gate that would be too many rotations."""
+    if width > MAX_DIAGONAL_QUBITS:
+        raise ValueError(
+            f"A diagonal gate may act on at most {MAX_DIAGONAL_QUBITS} qubits, not {width}. "
+            "Write it as Pauli rotations."
+        )
 
 
 def rotation_gates(

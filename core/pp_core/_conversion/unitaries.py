@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pp_core._conversion.limits import MAX_CONTROLS, MAX_UNITARY_QUBITS
+from pp_core._conversion.limits import MAX_DIAGONAL_QUBITS, MAX_UNITARY_QUBITS
 from pp_core._conversion.phases import QUARTER_TURN, diagonal_gates, rotation_gates
 from pp_core._conversion.placing import Gates, Qubits, moved
 from pp_core._conversion.small_unitaries import as_clifford, small_unitary_gates
@@ -62,10 +62,10 @@ def controlled_unitary_gates(
         return unitary_gates(array, qubits) if len(qubits) else ()
     wires = checked_qubits([*controls, *qubits])
     _check_width(len(qubits))
-    if len(wires) > MAX_CONTROLS + 1:
+    if len(wires) > MAX_DIAGONAL_QUBITS:
         raise ValueError(
-            f"A controlled matrix may act on at most {MAX_CONTROLS + 1} qubits, controls included, "
-            f"not {len(wires)}. Decompose it with ancilla qubits."
+            f"A controlled matrix may act on at most {MAX_DIAGONAL_QUBITS} qubits, "
+            f"controls included, not {len(wires)}. Decompose it with ancilla qubits."
         )
     check_unitary(array)
     acting = np.zeros((2,) * len(controls))
