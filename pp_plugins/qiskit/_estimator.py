@@ -14,11 +14,11 @@ from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
     DataBin,
-    EstimatorPub,
     EstimatorPubLike,
     PrimitiveResult,
     PubResult,
 )
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 

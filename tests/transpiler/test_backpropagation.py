@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.primitives import ObservablesArray, StatevectorEstimator
+from qiskit.primitives import StatevectorEstimator
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, PauliList, SparsePauliOp, random_statevector
 from qiskit.synthesis import LieTrotter

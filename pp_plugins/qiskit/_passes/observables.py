@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.primitives import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 from pp_plugins.qiskit._observables import check_coefficients, to_pauli_sum, to_sparse_pauli_op
