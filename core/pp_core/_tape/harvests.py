@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_core._engine.arena import ArenaFull
 from pp_core._operators.keys import Floats
-from pp_core._tape.tape import Indices
+from pp_core._tape.tape import BANKS, Indices
 from pp_core._tape.unwinding import PIECE_WORDS, Harvest
 
 _MAX_NAMES = 2**32 - 2**30  # Leaves room for what the workers name before they are next asked.
@@ -34,7 +34,7 @@ class Harvests:
 
     def __getitem__(self, worker: int) -> Harvest:
         if worker not in self._harvests:
-            derivatives = np.zeros(0 if self.keeps_edges else self._num_numbers)
+            derivatives = np.zeros(0 if self.keeps_edges else BANKS * self._num_numbers)
             words, filled = np.empty(0, np.uint32), np.zeros(1, np.int64)
             harvest = Harvest(self.keeps_edges, derivatives, words, filled, self._num_names)
             self._harvests[worker] = harvest
@@ -80,4 +80,4 @@ class Harvests:
 
     def derivatives(self) -> Floats:
         parts = (harvest.derivatives for harvest in self._harvests.values())
-        return sum(parts, np.zeros(self._num_numbers))
+        return sum(parts, np.zeros(BANKS * self._num_numbers)).reshape(-1, BANKS) @ np.ones(BANKS)

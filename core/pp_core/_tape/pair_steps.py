@@ -20,6 +20,7 @@ from pp_core._engine.block import (
 )
 from pp_core._engine.limits import NO_PATH, Limits, smaller_counters
 from pp_core._engine.pair_steps import Mixing, mixing_of, pair_up
+from pp_core._engine.vectors import append_set_bits
 from pp_core._jit import inlined, subkernel
 from pp_core._planner.program import DECAY, ROTATE, Program
 from pp_core._tape.tape import (
@@ -32,6 +33,7 @@ from pp_core._tape.tape import (
     has_room,
     hides_slope,
     link,
+    lives,
     preferred_counters,
     renew,
     settle,
@@ -96,19 +98,26 @@ def _branch_lone(
     block: Block, tape: Tape, mixing: Mixing, hidden: Any, num_lone: int, rules: Rules
 ) -> Any:
     """Scale the lone rows, put their children past the last row, and list the parents."""
-    first_child, num_born = np.uint64(block.state[0].rows), np.uint64(0)
-    stay, move = mixing.stay, mixing.to_partner
-    for at in range(num_lone):
-        row = block.lists[LONE, at]
-        value, before = tape.values[row], block.coeffs[row]
-        settle(block, tape, row, stay * value, stay**2 * before + hidden[0] * value**2, rules)
-        child = signed(move * value, has_row(block.masks[NEGATIVE], row))
-        sensitivity = move**2 * before + hidden[1] * value**2
-        block.lists[LISTED, num_born] = row
-        num_born += np.uint64(
-            settle(block, tape, first_child + num_born, child, sensitivity, rules)
-        )
-    return num_born
+    first_child, parents, num_born = np.uint64(block.state[0].rows), block.lists[LISTED], 0
+    stay, move, lone = mixing.stay, mixing.to_partner, block.lists[LONE]
+    for group in range(0, num_lone, 64):
+        living = np.uint64(0)
+        for at in range(np.uint64(group), np.uint64(min(group + 64, num_lone))):
+            row = lone[at]
+            value, before = tape.values[row], block.coeffs[row]
+            settle(block, tape, row, stay * value, stay**2 * before + hidden[0] * value**2, rules)
+            sensitivity = move**2 * before + hidden[1] * value**2
+            tape.values[first_child + at], block.coeffs[first_child + at] = (
+                move * value,
+                sensitivity,
+            )
+            living |= np.uint64(lives(move * value, sensitivity, rules)) << (at & np.uint64(63))
+        num_born = append_set_bits(parents, num_born, living, group)
+    for born in range(np.uint64(num_born)):
+        place, parents[born] = first_child + parents[born], lone[parents[born]]
+        child = signed(tape.values[place], has_row(block.masks[NEGATIVE], parents[born]))
+        settle(block, tape, first_child + born, child, block.coeffs[place], rules)
+    return np.uint64(num_born)
 
 
 @inlined

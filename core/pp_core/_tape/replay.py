@@ -13,7 +13,7 @@ import numpy as np
 from pp_core._jit import inlined, intrinsic, kernel
 from pp_core._operators.keys import ONE, Floats
 from pp_core._tape.segments import Segment, read_segment
-from pp_core._tape.tape import Indices
+from pp_core._tape.tape import BANKS, Indices
 
 LANES = 8
 
@@ -94,8 +94,9 @@ def rewind(
     """Add up the derivatives by the weights, given those by each segment's outputs in `named`.
 
     There its inputs still have their values, which give way to the derivatives by them.
+    `derivatives` has the rows of `weights` once, or `BANKS` times.
     """
-    start = 0
+    start, bank_rows = 0, np.uint64(len(weights) * (len(derivatives) > len(weights)))
     while start < len(piece):
         segment, start = read_segment(piece, start)
         _evaluate(segment, weights, named, local, lanes)
@@ -111,8 +112,8 @@ def rewind(
         while end:
             end -= ONE + ONE
             flagged, code = np.uint64(edges[end]), edges[end + ONE]
-            source = flagged >> ONE
-            _multiply_add(lanes, derivatives, code, derivatives, code, marks, node, local, source)
+            source, total = flagged >> ONE, code + node % np.uint64(BANKS) * bank_rows
+            _multiply_add(lanes, derivatives, total, derivatives, total, marks, node, local, source)
             _multiply_add(lanes, marks, source, marks, source, marks, node, weights, code)
             node -= flagged & ONE
         for at in range(segment.num_inputs):

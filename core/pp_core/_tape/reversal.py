@@ -14,7 +14,7 @@ from pp_core._engine.run import Span, size_of
 from pp_core._engine.workspace import workspace
 from pp_core._operators.keys import Floats, Words
 from pp_core._tape.epochs import TapedRun
-from pp_core._tape.free_chunks import release, workers_with_room
+from pp_core._tape.free_chunks import release
 from pp_core._tape.stepping import tape_whole_sum
 from pp_core._tape.tape import NODES
 from pp_core._tape.unwinding import unwind_whole_sum
@@ -86,7 +86,6 @@ class _Reversal:
             self._advance(end)
         final = self.checkpoints.pop()
         marked = run.arena.new_buckets((self.checkpoints or [final])[-1].terms.partition)
-        workers_with_room(run.arena, 1, 0, marked)
         for piece in run.arena.drain(final.terms):
             run.arena.store(_with_marks(piece, _marks_of(run, piece, mark)), marked)
 

@@ -16,7 +16,7 @@ import numpy as np
 from pp_core._intrinsics import fetch_add
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import ONE, Floats, Ints
-from pp_core._tape.tape import CODE, EDGES, INPUTS, NODES, SOURCE, TARGET, Indices, Tape
+from pp_core._tape.tape import EDGES, INPUTS, NODES, Indices, Tape
 
 FIRST_NAME, NUM_INPUTS, NUM_NODES, NUM_OUTPUTS, NUM_EDGES, HEADER_WORDS = range(6)
 _NEEDED = -1.0  # The mark of a node that reaches the state, but has no name.
@@ -71,9 +71,8 @@ def write_segment(tape: Tape, out: Indices, num_names: Ints) -> int:
     edges, marks, numbering = tape.edges, tape.marks, tape.node_values.view(np.int64)
     first_made, num_edges = tape.counts[INPUTS] + 1, np.uint64(tape.counts[EDGES])
     for back in range(num_edges):  # No last node is a source, so none loses its name.
-        edge = num_edges - ONE - back
-        source = edges[edge, SOURCE]
-        marks[source] = min(marks[source], _NEEDED * np.float64(marks[edges[edge, TARGET]] != 0))
+        edge = edges[num_edges - ONE - back]
+        marks[edge.source] = min(marks[edge.source], _NEEDED * np.float64(marks[edge.target] != 0))
 
     count = 0  # An input that has a name already passes the block by.
     for node in range(1, first_made):
@@ -94,12 +93,12 @@ def write_segment(tape: Tape, out: Indices, num_names: Ints) -> int:
 
     start = end = np.uint64(HEADER_WORDS + 2 * num_outputs)
     previous = np.uint32(0)
-    for edge in range(num_edges):
-        target = edges[edge, TARGET]
-        out[end] = 2 * numbering[edges[edge, SOURCE]] + (target != previous)
-        out[end + ONE] = edges[edge, CODE]
-        end += np.uint64(marks[target] != 0) << ONE
-        previous = target
+    for index in range(num_edges):
+        edge = edges[index]
+        if marks[edge.target] != 0 and edge.source:
+            out[end] = 2 * numbering[edge.source] + (edge.target != previous)
+            out[end + ONE] = edge.code
+            end, previous = end + ONE + ONE, edge.target
     out[FIRST_NAME], out[NUM_NODES], out[NUM_OUTPUTS] = first_name, count, num_outputs
     out[NUM_EDGES] = (end - start) >> ONE
     return np.int64(end) if num_outputs else 0

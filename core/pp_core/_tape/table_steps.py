@@ -27,6 +27,7 @@ from pp_core._tape.tape import (
     has_room,
     hides_slope,
     link,
+    lives,
     preferred_counters,
     renew,
     settle,
@@ -125,8 +126,9 @@ def tape_table_step(
         for pattern in range(size):
             output, row = tape.outputs[pattern], cells[pattern].row or state.rows
             sensitivity = output.sensitivity + cancelled(output.value, output.largest, rules)
-            if not settle(block, tape, row, output.value, sensitivity, rules):
+            if not lives(output.value, sensitivity, rules):
                 continue
+            settle(block, tape, row, output.value, sensitivity, rules)
             if row == state.rows:
                 move = pattern ^ block.lists[PATTERN_OF, head]
                 write_product(block, head, families.strings[move], cells[move].print, row)

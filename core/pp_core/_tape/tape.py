@@ -1,7 +1,7 @@
 """A block's record of its arithmetic, and the rules for what a differentiated run keeps.
 
 Each value that a term ever has is a *node*. An *edge* adds one of the program's numbers times
-its source node to its target. Node 0 stands for every dropped term, and the block's inputs
+its source node to its target. Node 0 is the source for any dropped term, and the block's inputs
 come next. Edges are in the order of their targets.
 
 A term that is zero may still have a derivative: the sine branch at angle 0, or two paths that
@@ -24,18 +24,20 @@ from pp_core._operators.keys import ONE, Floats, Ints
 
 Indices = NDArray[np.uint32]
 
-TARGET, SOURCE, CODE = 0, 1, 2  # The columns of an edge.
 NODES, EDGES, INPUTS = 0, 1, 2  # The entries of `Tape.counts`.
 # An edge's code is 4 times the index of its number, plus the index of one of these factors.
 FACTORS = np.array([1.0, -1.0, -2.0, 0.0])
 TIMES_MINUS_TWO = 2
-BYTES_PER_EDGE, BYTES_PER_ROW = 28, 16
+BYTES_PER_EDGE, BYTES_PER_ROW = 28, 32
+# Edges of one number come in long runs. Adding to several totals in turn lets the additions overlap.
+BANKS = 4
 
 ALIVE = 1e-200  # The sensitivity of a term that has only its value.
 _LEAST_SENSITIVITY, _MOST_SENSITIVITY = 1e-180, 1e100
 _ROUNDING = 1e-9
 _MAX_PATTERNS = 4**5
 
+_EDGE = np.dtype([("target", np.uint32), ("source", np.uint32), ("code", np.uint32)], align=True)
 _OUTPUT = np.dtype(
     [
         ("value", np.float64),
@@ -52,7 +54,7 @@ _OUTPUT = np.dtype(
 
 class Tape(NamedTuple):
     counts: Ints
-    edges: Indices  # (capacity, 3)
+    edges: NDArray[Any]
     node_values: Floats
     marks: Floats  # For each node, what the way back has found out about it.
     values: Floats  # For each row of the block, as are the next two.
@@ -65,7 +67,7 @@ def new_tape(rows: int, edges: int) -> Tape:
     nodes = edges + rows + 1
     return Tape(
         counts=np.zeros(3, np.int64),
-        edges=np.zeros((edges + 1, 3), np.uint32),
+        edges=np.zeros(edges + 1, _EDGE),
         node_values=np.zeros(nodes),
         marks=np.zeros(nodes),
         values=np.zeros(rows + 1),
@@ -111,15 +113,19 @@ def cancelled(total: float, part: float, rules: Rules) -> float:
 
 
 @inlined
+def lives(value: float, sensitivity: float, rules: Rules) -> bool:
+    return (abs(value) >= rules.cutoff) | (sensitivity >= rules.least_sensitivity)
+
+
+@inlined
 def settle(
     block: Block, tape: Tape, row: Any, value: float, sensitivity: float, rules: Rules
-) -> bool:
-    """Store what passes the cutoff. Returns whether the row lives."""
-    has_value, has_slope = abs(value) >= rules.cutoff, sensitivity >= rules.least_sensitivity
+) -> None:
+    """Store what passes the cutoff."""
     tape.values[row] = above_cutoff(value, rules.cutoff)
-    least = ALIVE if has_value else 0.0
+    least = 0.0 if abs(value) < rules.cutoff else ALIVE
+    has_slope = sensitivity >= rules.least_sensitivity
     block.coeffs[row] = min(sensitivity, _MOST_SENSITIVITY) if has_slope else least
-    return has_value | has_slope
 
 
 @inlined
@@ -135,20 +141,21 @@ def has_room(tape: Tape, edges: int) -> bool:
 
 @inlined
 def renew(block: Block, tape: Tape, row: Any, num_nodes: Any) -> tuple[Any, Any]:
-    """Give a row a new node, or 0 if it is dead. Returns that, and the new number of nodes."""
-    alive = np.uint64(block.coeffs[row] != 0)
+    """Make a node of a row's new value. Returns it, and the new number of nodes.
+
+    Even a dead row gets one, which leads nowhere: a write is slow if its place depends on the data.
+    """
     tape.node_values[num_nodes] = tape.values[row]
-    tape.nodes[row] = node = num_nodes * alive
-    return node, num_nodes + alive
+    tape.nodes[row] = num_nodes * np.uint64(block.coeffs[row] != 0)
+    return num_nodes, num_nodes + ONE
 
 
 @inlined
 def link(tape: Tape, target: Any, source: Any, code: Any, num_edges: Any) -> Any:
-    """Add an edge, unless one of its ends is dead. Returns the new number of edges."""
-    tape.edges[num_edges, TARGET] = target
-    tape.edges[num_edges, SOURCE] = source
-    tape.edges[num_edges, CODE] = code
-    return num_edges + min(np.uint64(target), np.uint64(source), ONE)
+    """Add an edge. Returns the new number of edges."""
+    edge = tape.edges[num_edges]
+    edge.target, edge.source, edge.code = target, source, code
+    return num_edges + ONE
 
 
 @inlined

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_core._jit import inlined, kernel, subkernel
-from pp_core._operators.keys import Floats, Ints
+from pp_core._operators.keys import ONE, Floats, Ints
 from pp_core._tape.segments import write_segment
-from pp_core._tape.tape import CODE, EDGES, FACTORS, SOURCE, TARGET, Indices, Tape
+from pp_core._tape.tape import BANKS, EDGES, FACTORS, Indices, Tape
 
 PIECE_WORDS = 1 << 19  # A harvest is collected once it holds this many.
 
@@ -22,7 +22,7 @@ class Harvest(NamedTuple):
     """What one worker takes from its tapes: derivatives, or else segments."""
 
     keeps_edges: bool
-    derivatives: Floats  # By each of the program's numbers.
+    derivatives: Floats  # `BANKS` parts of that by each of the program's numbers.
     words: Indices
     filled: Ints  # One entry: how many of those words are in use.
     num_names: Ints  # One entry, which all workers share.
@@ -30,13 +30,14 @@ class Harvest(NamedTuple):
 
 @inlined
 def _differentiate(tape: Tape, numbers: Floats, derivatives: Floats) -> None:
-    edges, marks = tape.edges, tape.marks
-    for back in range(tape.counts[EDGES]):
-        edge = np.uint64(tape.counts[EDGES] - 1 - back)
-        source, code = edges[edge, SOURCE], edges[edge, CODE]
-        mark = marks[edges[edge, TARGET]] * FACTORS[code & np.uint32(3)]
-        marks[source] += mark * numbers[code >> np.uint32(2)]
-        derivatives[code >> np.uint32(2)] += mark * tape.node_values[source]
+    marks, count = tape.marks, np.uint64(tape.counts[EDGES])
+    for back in range(count):
+        edge = tape.edges[count - ONE - back]
+        source, number = edge.source, edge.code >> np.uint32(2)
+        mark = marks[edge.target] * FACTORS[edge.code & np.uint32(3)]
+        marks[source] += mark * numbers[number]
+        bank = number * np.uint64(BANKS) + back % np.uint64(BANKS)
+        derivatives[bank] += mark * tape.node_values[source]
 
 
 @subkernel
