@@ -14,7 +14,7 @@ from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import Options
 
 from pp_core import Circuit, PauliSum, Resources
-from pp_core._analyses.gradient import Differentiation, checked_resources
+from pp_core._analyses.gradient import checked_resources, differentiation_for
 from pp_core._analyses.propagation import check_operands, one_set_of
 from pp_core._cancellation import check_cancelled
 from pp_core._errors import NeedsValuesError
@@ -146,12 +146,10 @@ class PauliPropagationGradient:
         return Job(work)
 
     def _gradients(self, entries: list[_Entry], resources: Resources) -> list[NDArray[np.float64]]:
-        gradients, task, previous = [], None, None
+        gradients = []
         for circuit, observable, values, _, columns in entries:
             check_cancelled()
-            if task is None or previous != (id(circuit), id(observable)):
-                task = Differentiation(circuit, observable, None, self._estimator.truncation)
-                previous = id(circuit), id(observable)
+            task = differentiation_for(circuit, observable, None, self._estimator.truncation)
             gradients.append(task.at(values, resources)[1][columns])
         return gradients
 

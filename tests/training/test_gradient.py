@@ -161,6 +161,24 @@ def test_a_deep_circuit_fits_a_budget_that_its_layers_together_exceed():
         value_and_gradient(circuit, op, values, resources=Resources(max_memory=2e5))
 
 
+def test_a_repeated_call_sees_what_changed():
+    circuit, z, y = Circuit(1, [rx(A)]), pauli("Z"), pauli("Y")
+    one, no_sines = states.bit_string("1"), Truncation(max_frequency=1, max_sines=0)
+    both = z + y
+    calls = [
+        (z, None, None),
+        (y, None, None),
+        (y, one, None),
+        (both, one, None),
+        (both, one, no_sines),
+    ]
+    values = [
+        value_and_gradient(circuit, op, [0.5], state=s, truncation=t)[0] for op, s, t in calls
+    ]
+    cos, sin = np.cos(0.5), np.sin(0.5)
+    np.testing.assert_allclose(values, [cos, -sin, sin, sin - cos, -cos])
+
+
 def test_trivial_cases():
     value, gradient = value_and_gradient(Circuit(1), pauli("Z"))
     assert (value, gradient.shape) == (1.0, (0,))

@@ -27,6 +27,8 @@ from pp_core.gates import ParametricMap
 
 Result = TypeVar("Result")
 
+_MOST_TERMS_RECALLED = 100_000
+
 
 def value_and_gradient(
     circuit: Circuit,
@@ -56,7 +58,7 @@ def value_and_gradient(
     >>> value_and_gradient(circuit, PauliSum.from_sparse_list([("X", [0], 1.0)], 1), [0.0])
     (0.0, array([2.]))
     """
-    task = Differentiation(circuit, op, state, truncation)
+    task = differentiation_for(circuit, op, state, truncation)
     return task.at(one_set_of(circuit, values), checked_resources(resources))
 
 
@@ -137,6 +139,24 @@ class Differentiation:
         """No term is left if a symmetry makes the value 0, too. A plain run tells which it is."""
         if self._expectation.at(numbers, self.truncation, resources).trouble == Trouble.ALL_DROPPED:
             warn_all_dropped(self.truncation)
+
+
+def differentiation_for(
+    circuit: Circuit, op: PauliSum, state: Any, truncation: Truncation | None
+) -> Differentiation:
+    """Prepare a task, or recall the circuit's last: a training loop repeats one."""
+    check_operands(circuit, op)
+    last_op, last_state, task = circuit.__dict__.get("_differentiation", (None, None, None))
+    if (
+        last_op is op
+        and last_state is state
+        and task.truncation == or_default(truncation, Truncation)
+    ):
+        return task
+    task = Differentiation(circuit, op, state, truncation)
+    if len(op) + (len(state) if isinstance(state, PauliSum) else 0) <= _MOST_TERMS_RECALLED:
+        circuit.__dict__["_differentiation"] = op, state, task
+    return task
 
 
 def checked_resources(resources: Resources | None) -> Resources:

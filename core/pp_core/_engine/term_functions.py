@@ -86,7 +86,8 @@ class _Call:
         rewrite(run, terms, collect)
         unmerged = np.concatenate(images)
         keys, places = group(np.ascontiguousarray(keys_of(run, unmerged)))
-        merged = run.pack(keys, np.bincount(places, coeffs_of(run, unmerged), len(keys)) + 0.0)
+        sums = np.bincount(places, coeffs_of(run, unmerged), len(keys))
+        merged = run.pack(keys, sums.astype(float))
         for mask in counter_masks() if run.limits.has_counters else ():
             smallest = np.full(len(keys), NO_PATH, np.uint64)
             np.minimum.at(smallest, places, unmerged[:, -1] & np.uint64(mask))

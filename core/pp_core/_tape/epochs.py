@@ -117,7 +117,8 @@ class TapedRun(Run):
         return moved
 
     def new_buckets(self, span: Span, size: float, block_terms: int | None = None) -> Buckets:
-        fitting = max(1, min(tuning.BLOCK_TERMS, self.tape_edges // _EDGES_PER_TERM))
+        """Blocks are smaller than a plain run's, as their tapes must fit in the cache too."""
+        fitting = max(1, min(tuning.BLOCK_TERMS // 2, self.tape_edges // _EDGES_PER_TERM))
         return super().new_buckets(span, size, min(block_terms or fitting, fitting))
 
     def _visit_in_halves(

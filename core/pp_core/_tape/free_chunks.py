@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pp_core._engine.arena import Arena
 from pp_core._engine.chunks import SPACING, Buckets, Heap, free_bucket
 from pp_core._jit import kernel
@@ -48,6 +46,6 @@ def _deal(heap: Heap, takers: int) -> int:
             heap.free[head], heap.links[chunk], pile = heap.links[chunk], pile, chunk
     while pile:
         chunk, head = pile, SPACING * (count % takers)
-        pile, count = np.int64(heap.links[chunk]), count + 1
+        pile, count = heap.links[chunk], count + 1
         heap.links[chunk], heap.free[head] = heap.free[head], chunk
     return count

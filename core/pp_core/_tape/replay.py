@@ -18,10 +18,11 @@ from pp_core._tape.tape import BANKS, Indices
 LANES = 8
 
 
-def _row(context: Any, builder: Any, signature: Any, args: Any, at: int) -> Any:
-    """The address of row `args[at + 1]` of the array `args[at]`, as one vector."""
+def _row(call: Any, at: int) -> Any:
+    """The address, as a vector, of the row that the arguments `at` and `at + 1` give."""
     from llvmlite import ir
 
+    context, builder, signature, args = call
     vector = ir.VectorType(ir.DoubleType(), len(signature.args[0]))
     index = context.cast(builder, args[at + 1], signature.args[at + 1], signature.args[0].dtype)
     data = context.make_array(signature.args[at])(context, builder, args[at]).data
@@ -36,7 +37,7 @@ def _copy_row(_: Any, lanes: Any, out: Any, out_row: Any, source: Any, row: Any)
 
     def emit(*call: Any) -> Any:
         context, builder = call[:2]
-        builder.store(builder.load(_row(*call, 3), align=8), _row(*call, 1), align=8)
+        builder.store(builder.load(_row(call, 3), align=8), _row(call, 1), align=8)
         return context.get_dummy_value()
 
     return void(lanes, out, out_row, source, row), emit
@@ -51,8 +52,8 @@ def _multiply_add(
 
     def emit(*call: Any) -> Any:
         context, builder = call[:2]
-        added, *factors = (builder.load(_row(*call, at), align=8) for at in (3, 5, 7))
-        builder.store(builder.fadd(added, builder.fmul(*factors)), _row(*call, 1), align=8)
+        added, *factors = (builder.load(_row(call, at), align=8) for at in (3, 5, 7))
+        builder.store(builder.fadd(added, builder.fmul(*factors)), _row(call, 1), align=8)
         return context.get_dummy_value()
 
     return void(lanes, out, i, base, j, left, k, right, m), emit

@@ -116,7 +116,7 @@ class _Reversal:
     def _epoch_after(self, previous: Span, end: int, size: float) -> Span:
         """A layer. A small sum that has stopped growing takes longer and longer runs of them."""
         first, last = self.run.epoch_from(previous[1])
-        if size <= tuning.BLOCK_TERMS and self._growths[1] < 1.5:
+        if 2 * size <= tuning.BLOCK_TERMS and self._growths[1] < 1.5:
             fitting = int(self.run.tape_edges / (2 * size + 64))
             last = max(last, first + min(fitting, 2 * (previous[1] - previous[0])))
         return first, min(last, end)

@@ -9,7 +9,7 @@ the second is its code. A *piece* is a row of segments.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,9 +34,9 @@ class Graph(NamedTuple):
 
 
 class Segment(NamedTuple):
-    first_name: int
-    num_inputs: int
-    num_nodes: int
+    first_name: Any
+    num_inputs: Any
+    num_nodes: Any
     output_names: Indices
     output_nodes: Indices
     edges: Indices
@@ -48,7 +48,7 @@ def segment_words(rows: int, edges: int) -> int:
 
 
 @inlined
-def read_segment(piece: Indices, start: int) -> tuple[Segment, int]:
+def read_segment(piece: Indices, start: int) -> tuple[Segment, Any]:
     """Also returns where the next one starts."""
     names = start + HEADER_WORDS
     nodes = names + np.int64(piece[start + NUM_OUTPUTS])
@@ -66,7 +66,7 @@ def read_segment(piece: Indices, start: int) -> tuple[Segment, int]:
 
 
 @subkernel
-def write_segment(tape: Tape, out: Indices, num_names: Ints) -> int:
+def write_segment(tape: Tape, out: Indices, num_names: Ints) -> Any:
     """Given names as marks on the last nodes, name the inputs. Returns the words written."""
     edges, marks, numbering = tape.edges, tape.marks, tape.node_values.view(np.int64)
     first_made, num_edges = tape.counts[INPUTS] + 1, np.uint64(tape.counts[EDGES])

@@ -41,7 +41,7 @@ def clear_taped(block: Block, tape: Tape) -> None:
 
 
 @subkernel
-def load_taped(block: Block, tape: Tape, terms: Words, first: int, last: int) -> None:
+def load_taped(block: Block, tape: Tape, terms: Words, first: Any, last: int) -> None:
     """Append packed terms. Each one's node is its row."""
     row = block.state[0].rows
     load_terms(block, terms, first, last)
@@ -59,7 +59,7 @@ def pack_taped(block: Block, tape: Tape, row: Any, terms: Words, term: Any) -> N
 
 
 @subkernel
-def _close_gaps(block: Block, tape: Tape, first: int) -> None:
+def _close_gaps(block: Block, tape: Tape, first: Any) -> None:
     kept = first
     for row in range(first, block.state[0].rows):
         tape.values[kept], tape.nodes[kept] = tape.values[row], tape.nodes[row]
@@ -85,8 +85,8 @@ def tape_steps(
     program: Program,
     limits: Limits,
     rules: Rules,
-    span: tuple[int, int],
-    recording: bool,
+    span: tuple[Any, Any],
+    recording: Any,
 ) -> bool:
     """Apply these steps. Returns False if the block or its tape overflowed, and is of no use."""
     state, layer = block.state[0], program.steps[span[0]].layer if span[0] < span[1] else 0

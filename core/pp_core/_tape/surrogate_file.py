@@ -25,7 +25,7 @@ from pp_core._tape.segments import Graph, is_sound
 FORMAT = Format("surrogate file", b"PPSURROG", version=1)
 
 _WORD = np.dtype("<u4")
-_ARRAYS = {
+_ARRAYS: dict[str, np.dtype] = {
     "input_names": _WORD,
     "input_values": np.dtype("<f8"),
     "output_names": _WORD,

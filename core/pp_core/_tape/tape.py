@@ -29,7 +29,7 @@ NODES, EDGES, INPUTS = 0, 1, 2  # The entries of `Tape.counts`.
 FACTORS = np.array([1.0, -1.0, -2.0, 0.0])
 TIMES_MINUS_TWO = 2
 BYTES_PER_EDGE, BYTES_PER_ROW = 28, 32
-# Edges of one number come in long runs. Adding to several totals in turn lets the additions overlap.
+# Edges of one number come in long runs. Taking turns among totals lets additions overlap.
 BANKS = 4
 
 ALIVE = 1e-200  # The sensitivity of a term that has only its value.

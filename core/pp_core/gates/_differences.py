@@ -36,7 +36,7 @@ def _one_sided(
     best, previous = None, None
     for size in _STEPS[1e-10 * abs(x) < _STEPS] * max(1.0, abs(x) / 100):
         step = (x + direction * size) - x
-        values = [_value(function, x + k * step) for k in range(1, 5)]
+        values: list[Any] = [_value(function, x + k * step) for k in range(1, 5)]
         if any(value is None for value in values):
             continue
         slope = sum(w * (value - centre) for w, value in zip(_STENCIL, values, strict=True)) / step
