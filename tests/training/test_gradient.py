@@ -163,20 +163,20 @@ def test_a_deep_circuit_fits_a_budget_that_its_layers_together_exceed():
 
 def test_a_repeated_call_sees_what_changed():
     circuit, z, y = Circuit(1, [rx(A)]), pauli("Z"), pauli("Y")
-    one, no_sines = states.bit_string("1"), Truncation(max_frequency=1, max_sines=0)
+    one, coarse = states.bit_string("1"), Truncation(min_abs_coeff=0.45)
     both = z + y
     calls = [
         (z, None, None),
         (y, None, None),
         (y, one, None),
         (both, one, None),
-        (both, one, no_sines),
+        (both, one, coarse),
     ]
     values = [
         value_and_gradient(circuit, op, [0.5], state=s, truncation=t)[0] for op, s, t in calls
     ]
     cos, sin = np.cos(0.5), np.sin(0.5)
-    np.testing.assert_allclose(values, [cos, -sin, sin, sin - cos, -cos])
+    np.testing.assert_allclose(values, [cos, -sin, sin, sin - cos, 0])
 
 
 def test_trivial_cases():

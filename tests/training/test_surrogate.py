@@ -19,7 +19,7 @@ from pp_core import (
     states,
     value_and_gradient,
 )
-from pp_core._tape import surrogate_file
+from pp_core._tape import epochs, surrogate_file
 from pp_core.gates import AmplitudeDamping, Depolarizing, PauliRotation
 
 SAMPLE = Path(__file__).with_name("version_1.surrogate")
@@ -91,6 +91,17 @@ def test_around_its_centre_it_is_the_truncated_run(any_blocks, scale):
     assert surrogate(centre) == pytest.approx(value, abs=1e-12)
     np.testing.assert_allclose(surrogate.gradient(centre), gradient, atol=1e-12)
     assert len(surrogate) < len(Surrogate.build(circuit, op, **options))
+
+
+def test_how_the_sum_is_split_changes_nothing_that_is_kept(monkeypatch):
+    circuit, op = builders.hardware_efficient(5, 4), pauli("Z", [2], 5)
+    centre = np.random.default_rng(0).choice([0, np.pi / 4, 0.78], len(circuit.parameters))
+    options = {"around": centre, "truncation": Truncation(min_abs_coeff=0.02), "state": tilted(5)}
+    whole = Surrogate.build(circuit, op, **options)
+    monkeypatch.setattr(epochs, "TAPE_EDGES", 300)
+    split = Surrogate.build(circuit, op, **options)
+    assert len(split) == len(whole)
+    assert split(centre + 0.3) == pytest.approx(whole(centre + 0.3), abs=1e-13)
 
 
 def test_only_what_reaches_the_state_is_kept():

@@ -71,6 +71,22 @@ def _count_pairs(
 
 
 @inlined
+def _mixed(
+    values: Any, before: Any, factors: Any, hidden: Any, rules: Rules
+) -> tuple[float, float]:
+    """A row's new value and sensitivity, from its own and its partner's.
+
+    Which of the two was listed depends on the block, and must not change a bit of the result:
+    the way back has to find the very terms of the way out.
+    """
+    staying, arriving = factors[0] * values[0], factors[1] * values[1]
+    sensitivity = factors[0] ** 2 * before[0] + factors[1] ** 2 * before[1]
+    sensitivity += hidden[0] * values[0] ** 2 + hidden[1] * values[1] ** 2
+    largest = max(abs(staying), abs(arriving))
+    return staying + arriving, sensitivity + cancelled(staying + arriving, largest, rules)
+
+
+@inlined
 def _mix_pairs(
     block: Block, tape: Tape, mixing: Mixing, hidden: Any, num_pairs: int, rules: Rules
 ) -> None:
@@ -79,17 +95,12 @@ def _mix_pairs(
         row, partner = block.lists[PAIRED, at], block.lists[PARTNERS, at]
         sign = has_row(block.masks[NEGATIVE], row)
         own, other = tape.values[row], signed(tape.values[partner], sign)
-        own_before, other_before = block.coeffs[row], block.coeffs[partner]
-
-        value = stay * own + from_partner * other
-        sensitivity = stay**2 * own_before + from_partner**2 * other_before
-        sensitivity += hidden[0] * own**2 + hidden[1] * other**2
-        settle(block, tape, row, value, sensitivity + cancelled(value, stay * own, rules), rules)
-
-        value = partner_stays * other + to_partner * own
-        sensitivity = partner_stays**2 * other_before + to_partner**2 * own_before
-        sensitivity += hidden[0] * other**2 + hidden[1] * own**2
-        sensitivity += cancelled(value, to_partner * own, rules)
+        before = block.coeffs[row], block.coeffs[partner]
+        value, sensitivity = _mixed((own, other), before, (stay, from_partner), hidden, rules)
+        settle(block, tape, row, value, sensitivity, rules)
+        value, sensitivity = _mixed(
+            (other, own), (before[1], before[0]), (partner_stays, to_partner), hidden, rules
+        )
         settle(block, tape, partner, signed(value, sign), sensitivity, rules)
 
 

@@ -22,7 +22,7 @@ from pp_core._options import Resources
 from pp_core._planner.binding import Binding
 from pp_core._tape.segments import Graph, is_sound
 
-FORMAT = Format("surrogate file", b"PPSURROG", version=1)
+FORMAT = Format("surrogate file", b"\x89PPSUR\r\n", version=1)
 
 _WORD = np.dtype("<u4")
 _ARRAYS: dict[str, np.dtype] = {
