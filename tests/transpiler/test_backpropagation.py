@@ -204,9 +204,9 @@ def test_bad_input(change, error, message):
         )
 
 
-@pytest.mark.parametrize("width", [32, 70])
+@pytest.mark.parametrize("width", [30, 31, 32, 70])
 def test_many_observables_on_a_wide_circuit_keep_their_own_terms_and_bounds(width):
-    small, qubits = heisenberg(5, 3), [0, 17, width - 1, 31 % (width - 2), 8]
+    small, qubits = heisenberg(5, 3), [0, 17, width - 1, min(31, width - 2), 8]
     circuit = QuantumCircuit(width).compose(small, qubits)
     narrow = [SparsePauliOp.from_sparse_list([("Z", [q], 10.0**-q)], 5) for q in range(5)]
     wide = [op.apply_layout(qubits, width) for op in narrow]
@@ -221,3 +221,31 @@ def test_many_observables_on_a_wide_circuit_keep_their_own_terms_and_bounds(widt
         terms = [(p, [qubits.index(q) for q in qs], c) for p, qs, c in new.to_sparse_list()]
         new = SparsePauliOp.from_sparse_list(terms, 5)
         assert worst_error(small, old, shorter, new) <= bound + 1e-11
+
+
+@pytest.mark.parametrize("width", [2, 3])
+def test_a_parameter_that_only_a_sub_circuits_phase_holds_stays(width):
+    inner, circuit = QuantumCircuit(width, global_phase=Parameter("a")), QuantumCircuit(width)
+    inner.rx(0.3, range(width))
+    circuit.append(inner.to_gate(), range(width))
+    result = backpropagate(circuit, "Z" * width, max_error=0)
+    (pub,) = StatevectorEstimator().run([(result.circuit, result.observables, [0.5])]).result()
+    assert pub.data.evs == pytest.approx(np.cos(0.3) ** width)
+
+
+def test_a_barrier_that_stays_does_not_shield_unseen_gates():
+    circuit = QuantumCircuit(2)
+    circuit.h(1)
+    circuit.h(1)
+    circuit.barrier()
+    circuit.rx(Parameter("t"), 0)
+    result = backpropagate(circuit, "IZ", max_error=0)
+    assert dict(result.circuit.count_ops()) == {"barrier": 1, "rx": 1}
+
+
+def test_layers_that_differ_only_in_their_angles_are_not_confused():
+    circuit = heisenberg(4, 1, 0.1).compose(heisenberg(4, 1, 0.2)).compose(heisenberg(4, 1, 0.1))
+    result = backpropagate(circuit, "IZII", max_error=1e-6)
+    assert result.circuit.size() == 0
+    error = worst_error(circuit, SparsePauliOp("IZII"), result.circuit, result.observables)
+    assert error <= result.error_bound + 1e-11

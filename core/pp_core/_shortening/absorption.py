@@ -16,7 +16,7 @@ from pp_core._operators.keys import Floats
 from pp_core._operators.packing import Bits
 from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
-from pp_core._shortening.bundle import Bundle, tagged_width
+from pp_core._shortening.bundle import Bundle
 from pp_core._shortening.trimming import Limits, Trimmer
 from pp_core.gates import Gate
 
@@ -61,6 +61,8 @@ def absorb(
         bytes_per_term = 8 * (start.keys.shape[1] + 2)
         memory = max(_LAYER_MEMORY, 16 * _PATIENCE * limits.max_terms * bytes_per_term)
         resources = replace(resources, max_memory=min(memory, memory_budget(resources)))
+    # Threads gain little on sums this small, and the order in which they finish would break ties.
+    resources = replace(resources, threads=resources.threads or 1)
     search = _Search(layers, start, max_error, limits, resources)
     allowance = _FIRST_SHARE * max_error
     with collect_warnings():  # A sweep that drops every term is no concern: its bound says so.
@@ -94,7 +96,9 @@ class _Search:
     ) -> None:
         self._unread, self._start = iter(layers), start
         self._max_error, self._limits, self._resources = max_error, limits, resources
-        self._read: list[Circuit] = []  # Each keeps its plan for the next sweep.
+        self._read: list[Circuit] = []
+        # Each keeps its plan, for the next sweep and for the same layer of the next Trotter step.
+        self._circuits: dict[tuple[int, ...], Circuit] = {}
         self._best: _Fit | None = None
         sizes = np.abs(start.coeffs)
         self._budgets = max_error + _ROUNDING * start.totals(sizes)
@@ -156,7 +160,9 @@ class _Search:
         if depth == len(self._read):
             if (gates := next(self._unread, None)) is None:
                 return None
-            self._read.append(Circuit(tagged_width(bundle.num_qubits), gates))
+            if (key := tuple(map(id, gates))) not in self._circuits:
+                self._circuits[key] = Circuit(bundle.tagged_width, gates)
+            self._read.append(self._circuits[key])
         cutoffs = np.maximum(allowance / np.maximum(bundle.totals(), _FEW_TERMS), self.dust)
         try:
             run = propagate(
@@ -168,8 +174,7 @@ class _Search:
             )
         except MemoryBudgetError:
             return None
-        bundle = bundle.untag(run.operator)
-        sizes = np.abs(bundle.coeffs)
-        small = sizes < cutoffs[bundle.owners]
-        spent = spent + run.error_bound + bundle.totals(sizes * small)
-        return _State(depth + 1, bundle[np.flatnonzero(~small)], spent)
+        owners, sizes = bundle.owners_in(run.operator), np.abs(run.operator._coeffs)
+        small = sizes < cutoffs[owners]
+        spent = spent + run.error_bound + np.bincount(owners, sizes * small, bundle.count)
+        return _State(depth + 1, bundle.untag(run.operator, np.flatnonzero(~small)), spent)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
 from pp_core._operators.pauli_sum import PauliSum
 
+_ROW_BITS = 2**32 - 1
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -42,19 +44,44 @@ class Bundle:
 
     def totals(self, amounts: NDArray[Any] | None = None) -> NDArray[Any]:
         """The sum of an amount for each term, or the number of terms, by observable."""
+        if self.count == 1:  # Ten times as fast.
+            return np.array([len(self) if amounts is None else amounts.sum()])
         return np.bincount(self.owners, amounts, self.count)
 
+    def by_size(self) -> Bundle:
+        """The largest terms first. Those that agree to six digits keep their order."""
+        # Sorting words that end in their own row is several times as fast as `argsort`.
+        ranks = ~np.abs(self.coeffs).view(np.int64) & ~_ROW_BITS | np.arange(len(self))
+        return self[np.sort(ranks) & _ROW_BITS]
+
     def tagged(self) -> PauliSum:
-        """One sum, in which a word of idle qubits spells each term's owner."""
-        keys = np.column_stack([self.keys, self.owners.view(np.uint64)])
-        return PauliSum._of(keys, self.coeffs, tagged_width(self.num_qubits))
+        """One sum, in which idle qubits after the last spell each term's owner."""
+        width, shift = self._tag_place()
+        keys = np.zeros((len(self), words_for(width)), np.uint64)
+        keys[:, : self.keys.shape[1]] = self.keys
+        keys[:, -1] |= self.owners.view(np.uint64) << shift
+        return PauliSum._of(keys, self.coeffs, width)
 
-    def untag(self, op: PauliSum) -> Bundle:
-        """The bundle of a sum that was made from `tagged()`."""
-        owners = op._keys[:, -1].astype(np.int64)
-        return Bundle(op._keys[:, :-1], op._coeffs, owners, self.count, self.num_qubits)
+    def untag(self, op: PauliSum, rows: Ints) -> Bundle:
+        """The bundle of some rows of a sum that was made from `tagged()`."""
+        keys, shift = op._keys.take(rows, axis=0), self._tag_place()[1]
+        tags = keys[:, -1] >> shift
+        keys[:, -1] ^= tags << shift
+        keys = keys[:, : self.keys.shape[1]]
+        return Bundle(keys, op._coeffs[rows], tags.view(np.int64), self.count, self.num_qubits)
 
+    def owners_in(self, op: PauliSum) -> Ints:
+        """The owner of each term of a sum that was made from `tagged()`."""
+        return (op._keys[:, -1] >> self._tag_place()[1]).view(np.int64)
 
-def tagged_width(num_qubits: int) -> int:
-    """The width of a tagged sum."""
-    return QUBITS_PER_WORD * (words_for(num_qubits) + 1)
+    @property
+    def tagged_width(self) -> int:
+        """The number of qubits of `tagged()`."""
+        return self._tag_place()[0]
+
+    def _tag_place(self) -> tuple[int, np.uint64]:
+        """The tagged width, and the tag's shift in the last word. It shares one if it can."""
+        length = (self.count.bit_length() + 1) // 2
+        spare = -self.num_qubits % QUBITS_PER_WORD
+        start = self.num_qubits + (0 if length <= spare else spare)
+        return start + length, np.uint64(2 * (start % QUBITS_PER_WORD))

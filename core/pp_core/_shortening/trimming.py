@@ -43,7 +43,7 @@ class Trimmer:
 
     def __init__(self, bundle: Bundle, limits: Limits) -> None:
         self._limits = limits
-        self._terms = bundle[np.argsort(-np.abs(bundle.coeffs), kind="stable")]
+        self._terms = bundle.by_size()
         self._sizes = np.abs(self._terms.coeffs)
         self._usable = self._sizes > limits.negligible
         self._groupings: dict[int, Ints] = {}
@@ -122,12 +122,14 @@ class Trimmer:
         for rows in self._listings(keep):
             if (
                 len(rows) > limit
-                and (groups := largest_first(self._terms.keys[rows])).max() >= limit
+                and (groups := largest_first(self._terms.keys.take(rows, axis=0))).max() >= limit
             ):
                 strings = self._strings[rows]
                 worth = np.bincount(self._strings, self._sizes * keep)[strings]
-                lightest = np.argsort(np.bincount(groups, worth))[:-limit]
-                return np.isin(self._strings, strings[np.isin(groups, lightest)])
+                ranks = np.argsort(np.argsort(-np.bincount(groups, worth), kind="stable"))
+                is_excess = np.zeros(len(keep), bool)
+                is_excess[strings] = ranks[groups] >= limit
+                return is_excess[self._strings]
         return None
 
     def _listings(self, keep: Bits) -> Iterator[Ints]:
@@ -151,13 +153,17 @@ class Trimmer:
         return KeyIndex(terms.keys).first if terms.count > 1 else np.arange(len(terms))
 
     def _sorted_rows(self, keep: Bits) -> Ints:
-        return np.flatnonzero(keep)[dictionary_order(self._terms.keys[keep])]
+        return np.flatnonzero(keep)[dictionary_order(self._terms.keys.compress(keep, axis=0))]
 
     def _without_repeats(self, rows: Ints) -> Ints:
-        return rows[np.sort(np.unique(self._strings[rows], return_index=True)[1])]
+        strings, places = self._strings[rows], np.arange(len(rows))
+        first = np.full(len(self._terms), len(rows))
+        np.minimum.at(first, strings, places)
+        return rows[first[strings] == places]
 
     def _by_owner(self, rows: Ints) -> list[Ints]:
-        owners = self._terms.owners[rows]
+        # NumPy sorts short integers in linear time.
+        owners = self._terms.owners[rows].astype(np.min_scalar_type(self._terms.count))
         ends = np.cumsum(np.bincount(owners, minlength=self._terms.count)).tolist()
         rows = rows[np.argsort(owners, kind="stable")]
         return [rows[start:end] for start, end in pairwise([0, *ends])]

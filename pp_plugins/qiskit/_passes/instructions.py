@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from qiskit.circuit import CircuitInstruction, Operation
 
@@ -25,16 +26,21 @@ class NativeGates:
     def __init__(self, *, exact: bool) -> None:
         self.warnings: set[str] = set()
         self._exact = exact
+        self._standard: dict[tuple[Any, ...], Gates | None] = {}  # Equal gates are one object.
         # An entry holds on to its operation, so that no other can take over its id.
         self._known: dict[int, tuple[Operation, Gates | None]] = {}
 
     def of(self, instruction: CircuitInstruction, qubits: Sequence[int]) -> Gates | None:
         """The instruction's gates on the given qubits, or None if we cannot tell what it does."""
         if instruction.is_standard_gate():
-            gates = simple_gates(instruction.name, instruction.params, tuple(qubits))
-            if gates is not None:
-                return gates
-        operation = instruction.operation
+            key = (instruction.name, tuple(qubits), *instruction.params)
+            if key not in self._standard:
+                simple = simple_gates(instruction.name, instruction.params, key[1])
+                self._standard[key] = simple or self._placed(instruction.operation, qubits)
+            return self._standard[key]
+        return self._placed(instruction.operation, qubits)
+
+    def _placed(self, operation: Operation, qubits: Sequence[int]) -> Gates | None:
         if id(operation) not in self._known:
             self._known[id(operation)] = operation, self._read(operation)
         gates = self._known[id(operation)][1]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from functools import cache
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Clbit, Gate, Instruction, Measure, Qubit
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate
 
 from pp_core import Circuit, PauliSum, gates
 from pp_core._errors import warn
@@ -19,14 +19,17 @@ from pp_plugins.qiskit._circuits import Conversion
 from pp_plugins.qiskit._passes.instructions import NativeGates
 from pp_plugins.qiskit._standard_gates import Gates
 
+_CHUNK = 128  # Instructions that are read at a time.
+
 
 @dataclass(eq=False, slots=True)
 class _Piece:
     """An instruction, or a part of one that was opened up."""
 
     instruction: CircuitInstruction
-    qubits: list[int]
+    qubits: tuple[int, ...]
     position: int  # Of the whole instruction in the circuit.
+    is_absorbable: bool = False
 
 
 class Layers:
@@ -38,17 +41,32 @@ class Layers:
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         self._circuit, self._native = circuit, NativeGates(exact=False)
-        self._indices = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+        self._has_parameters = bool(circuit.num_parameters)
+        indices = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+        self._indices_of = cache(lambda qubits: tuple([indices[qubit] for qubit in qubits]))
         self._unread = len(circuit.data)
         self._pieces: list[_Piece] = []  # The latest first, here and in each layer.
-        self._layers: list[list[_Piece]] = []
-        self._levels = [0] * circuit.num_qubits  # The first layer that is free on each qubit.
         self._blocked: set[Qubit | Clbit] = set()
+        self._layers: list[list[_Piece]] = []
 
     def native(self) -> Iterator[list[gates.Gate]]:
         """Each layer as native gates, starting with the circuit's last."""
-        for layer in self._from(0):
-            yield [gate for piece in layer for gate in self._gates_of(piece) or ()]
+        layers, levels = self._layers, [0] * self._circuit.num_qubits  # The first free layers.
+        given = 0
+        for chunk in self._chunks():
+            for piece in chunk:
+                if piece.is_absorbable:
+                    level = max([levels[qubit] for qubit in piece.qubits], default=0)
+                    above = level + (not _is_barrier(piece.instruction))
+                    for qubit in piece.qubits:
+                        levels[qubit] = above
+                    if level == len(layers):
+                        layers.append([])
+                    layers[level].append(piece)
+            while given < min(levels, default=0):
+                yield self._gates_in(layers[given])
+                given += 1
+        yield from map(self._gates_in, layers[given:])
 
     def check(self, observables: Sequence[PauliSum]) -> None:
         """Give the warnings that the Estimator would, since it may never meet their causes."""
@@ -65,60 +83,67 @@ class Layers:
         """The circuit without its last layers, nor the further end that the cone cannot see."""
         removed = {piece for layer in self._layers[:depth] for piece in layer}
         closed: set[int] = set()
-        for layer in self._from(depth):
-            for piece in layer:
-                if closed.isdisjoint(piece.qubits) and not self._is_seen(piece, cone):
+        for chunk in self._chunks():
+            for piece in chunk:
+                if piece in removed:
+                    continue
+                if closed.isdisjoint(piece.qubits) and self._is_unseen(piece, cone):
                     removed.add(piece)
-                else:
+                elif not _is_barrier(piece.instruction):
                     closed.update(piece.qubits)
             if len(closed) == self._circuit.num_qubits:
                 break
         return self._without(removed)
 
-    def _is_seen(self, piece: _Piece, cone: LightCone) -> bool:
+    def _is_unseen(self, piece: _Piece, cone: LightCone) -> bool:
         # Each is judged against the observables as they are, so it crosses a copy of the cone.
-        return cone.touches(piece.qubits) and cone.copy().cross(self._gates_of(piece) or ())
+        return piece.is_absorbable and not (
+            cone.touches(piece.qubits) and cone.copy().cross(self._gates_of(piece) or ())
+        )
 
-    def _from(self, depth: int) -> Iterator[list[_Piece]]:
-        for index in count(depth):
-            while self._unread and min(self._levels, default=0) <= index:
-                self._read(max(16, self._circuit.num_qubits))
-            if index >= len(self._layers):
-                return
-            yield self._layers[index]
+    def _chunks(self) -> Iterator[list[_Piece]]:
+        """All pieces, the latest first: those that were read before, and then a few at a time."""
+        given = 0
+        while given < len(self._pieces) or self._unread:
+            if given == len(self._pieces):
+                self._read()
+            chunk = self._pieces[given:]
+            given += len(chunk)
+            yield chunk
 
-    def _read(self, how_many: int) -> None:
-        start = max(0, self._unread - how_many)
-        for position, whole in reversed(
-            list(enumerate(self._circuit.data[start : self._unread], start))
-        ):
+    def _read(self) -> None:
+        position, self._unread = self._unread, max(0, self._unread - _CHUNK)
+        is_plain = not self._has_parameters
+        for whole in reversed(self._circuit.data[self._unread : position]):
+            position -= 1
+            if is_plain and whole.is_standard_gate() and not self._blocked:  # Most are.
+                self._pieces.append(_Piece(whole, self._indices_of(whole.qubits), position, True))
+                continue
             for part in reversed(self._opened(whole)):
-                piece = _Piece(part, [self._indices[qubit] for qubit in part.qubits], position)
-                self._pieces.append(piece)
-                self._place(piece)
-        self._unread = start
+                self._pieces.append(_Piece(part, self._indices_of(part.qubits), position))
+                self._judge(self._pieces[-1])
 
-    def _place(self, piece: _Piece) -> None:
+    def _judge(self, piece: _Piece) -> None:
+        """Mark a piece as absorbable, or else block all that must come before it."""
         instruction, blocked = piece.instruction, self._blocked
-        is_barrier = instruction.is_directive() and isinstance(instruction.operation, Barrier)
         is_free = not blocked or blocked.isdisjoint((*instruction.qubits, *instruction.clbits))
-        if is_free and self._is_absorbable(piece):
-            level = max([self._levels[qubit] for qubit in piece.qubits], default=0)
-            for qubit in piece.qubits:
-                self._levels[qubit] = level + (not is_barrier)
-            if level == len(self._layers):
-                self._layers.append([])
-            self._layers[level].append(piece)
-        elif not is_barrier:
+        if is_free and self._is_fixed_channel(piece):
+            piece.is_absorbable = True
+        elif not _is_barrier(instruction):
             blocked.update(instruction.qubits, instruction.clbits)
             if instruction.is_control_flow() or instruction.name == "store":
                 blocked.update(self._circuit.clbits)  # A store reads bits that it does not list.
 
-    def _is_absorbable(self, piece: _Piece) -> bool:
+    def _is_fixed_channel(self, piece: _Piece) -> bool:
+        if any(map(is_unbound, piece.instruction.params)):  # Even in a phase: pubs count them.
+            return False
         if piece.instruction.is_standard_gate():  # Converting can wait until its layer is reached.
-            return not any(map(is_unbound, piece.instruction.params))
+            return True
         native = self._gates_of(piece)
         return native is not None and not any(gate.expressions for gate in native)
+
+    def _gates_in(self, layer: list[_Piece]) -> list[gates.Gate]:
+        return [gate for piece in layer for gate in self._gates_of(piece) or ()]
 
     def _gates_of(self, piece: _Piece) -> Gates | None:
         if piece.instruction.clbits and isinstance(piece.instruction.operation, Measure):
@@ -135,11 +160,14 @@ class Layers:
         elif type(operation) not in (Gate, Instruction) or operation.definition is None:
             return [instruction]
         outer = dict(zip(operation.definition.qubits, instruction.qubits, strict=True))
-        return [
+        parts = [
             part
             for inner in operation.definition.data
             for part in self._opened(inner.replace(qubits=[outer[q] for q in inner.qubits]))
         ]
+        if is_unbound(phase := operation.definition.global_phase):
+            parts.append(CircuitInstruction(GlobalPhaseGate(phase)))
+        return parts
 
     def _without(self, removed: set[_Piece]) -> QuantumCircuit:
         """A copy that lacks some pieces. An instruction that keeps all its pieces stays whole."""
@@ -148,9 +176,14 @@ class Layers:
         for piece in reversed(self._pieces):
             if piece.position in cut and piece not in removed:
                 parts_left[piece.position].append(piece.instruction)
+        # Deleting from a copy would be quicker, but Qiskit panics at that with control flow.
         shorter = self._circuit.copy_empty_like()
         shorter._op_start_times = None  # The schedule no longer holds.
-        for position, whole in enumerate(self._circuit.data):
+        for position, whole in enumerate(self._circuit.data[:]):
             for instruction in parts_left.get(position, ()) if position in cut else (whole,):
                 shorter._append(instruction)
         return shorter.copy()  # So that it shares no mutable gate with the input.
+
+
+def _is_barrier(instruction: CircuitInstruction) -> bool:
+    return instruction.is_directive() and isinstance(instruction.operation, Barrier)
