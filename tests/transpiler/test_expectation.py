@@ -12,7 +12,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.primitives import StatevectorEstimator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager, passes
+from qiskit.transpiler import CouplingMap, Layout, PassManager, generate_preset_pass_manager, passes
 
 from oracles.qiskit_dynamics import random_circuit, random_observable
 from pp_plugins.qiskit import (
@@ -108,6 +108,39 @@ def test_an_elided_permutation_is_followed_without_any_layout():
     circuit, observables, exact = case(0)
     (record,) = history(circuit, passes.ElidePermutations(), EstimateExpectation(observables))
     np.testing.assert_allclose(record.evs, exact, atol=1e-8)
+
+
+@pytest.mark.parametrize("origin", ["given to the manager", "chosen after routing"])
+def test_a_layout_that_may_or_may_not_be_applied_is_never_guessed(origin):
+    circuit, observables, exact = case(0)
+    layout = Layout(dict(zip(circuit.qubits, [3, 0, 4, 1, 2], strict=True)))
+
+    def run(*last):
+        if origin == "given to the manager":
+            manager, given = PassManager(last), {"layout": layout.copy()}
+        else:
+            first = passes.BasicSwap(MAPS["full line"]), passes.SetLayout(layout)
+            manager, given = PassManager([*first, *last]), {}
+        manager.run(circuit, property_set=given)
+        return manager.property_set["expectation_values"]
+
+    with pytest.raises(ValueError, match="after ApplyLayout"):
+        run(EstimateExpectation(observables))
+    np.testing.assert_allclose(run(passes.ApplyLayout(), EstimateExpectation(observables)), exact)
+
+
+def test_a_callback_collects_the_values_of_several_circuits():
+    circuits, found = [case(seed)[0] for seed in (0, 1)], []
+    manager = generate_preset_pass_manager(2, coupling_map=MAPS["full line"], seed_transpiler=1)
+    manager.post_routing = PassManager(EstimateExpectation("ZIIXI"))
+
+    def collect(pass_, property_set, **_):
+        if isinstance(pass_, EstimateExpectation):
+            found.append(property_set["expectation_values"])
+
+    manager.run(circuits, callback=collect, num_processes=1)
+    exact = [Statevector(each).expectation_value(SparsePauliOp("ZIIXI")) for each in circuits]
+    np.testing.assert_allclose(found, exact, atol=1e-8)
 
 
 def test_a_second_pass_manager_indexes_the_circuit_it_is_given():

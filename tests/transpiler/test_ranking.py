@@ -72,3 +72,11 @@ def test_truncated_and_parametrised_circuits_keep_their_bound():
 def test_bad_input(circuits, observable, error, message):
     with pytest.raises(error, match=message):
         rank_by_noise(circuits, observable, BACKEND)
+
+
+def test_a_circuit_that_lost_its_layout_is_pointed_out():
+    circuit = QuantumCircuit(6).compose(logical())
+    compiled = transpile(circuit, BACKEND, initial_layout=[5, 4, 3, 2, 1, 0], seed_transpiler=1)
+    again = transpile(compiled, BACKEND, optimization_level=0)
+    with pytest.warns(UserWarning, match=r"circuits\[0\] and circuits\[1\] differ by up to 0\.38"):
+        rank_by_noise([compiled, again], "IIIIIZ", BACKEND)

@@ -12,6 +12,8 @@ from qiskit.transpiler.basepasses import BasePass, MetaPass
 
 from pp_plugins.qiskit._passes.observables import Observables
 
+_TRACES = ("layout", "final_layout", "original_qubit_indices", "num_input_qubits")
+
 
 class _ByIdentity(MetaPass):
     """Leaves out Qiskit's hashing of a pass's arguments.
@@ -70,9 +72,20 @@ def _is_laid_out(dag: DAGCircuit, properties: PropertySet) -> bool:
         return True
     if list(dag.qregs) != ["q"] or dag.num_qubits() != len(virtual):
         return False
+    if all(virtual[qubit] == index for index, qubit in enumerate(dag.qubits)):
+        return False  # Applying it changes nothing.
     # A circuit as wide as the device, with the default register, has the same qubits before and
-    # after. Routing leaves a final layout. `ApplyLayout` leaves only one trace: it writes the
-    # input's indices anew, after the layout.
-    keys = list(properties)
-    rewritten = "original_qubit_indices" in keys[keys.index("layout") :]
-    return rewritten or properties["final_layout"] is not None
+    # after, and Qiskit keeps no flag. The only trace is the order in which properties were set:
+    # `ApplyLayout` writes the input's indices anew, and routing adds a final layout.
+    written = [key for key in properties if key in _TRACES and properties[key] is not None]
+    later = written[written.index("layout") + 1 :]
+    if "num_input_qubits" not in later:  # Else the layout was there before the pass manager.
+        if "original_qubit_indices" in later or "final_layout" in later:
+            return True
+        if "final_layout" not in written:
+            return False
+    raise ValueError(
+        "The property set does not show whether its layout has been applied to the circuit yet, "
+        "and the circuit has the same qubits either way. Run this pass before a layout is chosen, "
+        "or after ApplyLayout."
+    )

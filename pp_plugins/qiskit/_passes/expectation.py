@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
-from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives import BaseEstimatorV2, DataBin
 from qiskit.transpiler import AnalysisPass
 
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
@@ -17,7 +17,6 @@ from pp_plugins.qiskit._passes.observables import Observables
 from pp_plugins.qiskit._passes.values import Floats, coerce_values, values_for
 
 _ROUNDING = 1e-8  # As a share of an observable's summed coefficients.
-_SIGMAS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,20 +97,17 @@ class EstimateExpectation(ObservingPass, AnalysisPass):
             evs=data.evs,
             stds=data.stds,
             error_bound=getattr(data, "error_bound", None),
-            changed=self._has_changed(history, data.evs, data.stds),
+            changed=self._has_changed(history, data),
             _question=(self._observables, self._values),
         )
         self.property_set["expectation_values"] = data.evs
         self.property_set["expectation_history"] = [*history, record]
 
-    def _has_changed(self, history: list[ExpectationRecord], evs: Floats, stds: Floats) -> bool:
+    def _has_changed(self, history: list[ExpectationRecord], data: DataBin) -> bool:
         for record in reversed(history):
             observables, values = record._question
             if observables == self._observables and _same(values, self._values):
-                norms = [abs(op.coeffs[:]).sum() for op in observables.flat]
-                rounding = _ROUNDING * np.reshape(norms, observables.shape)
-                allowed = rounding + _SIGMAS * (stds + record.stds)
-                return bool((abs(evs - record.evs) > allowed).any())
+                return observables.values_differ(data, record, _ROUNDING)
         return False
 
 

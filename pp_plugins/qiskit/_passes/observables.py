@@ -14,6 +14,7 @@ from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 from pp_plugins.qiskit._observables import check_coefficients, to_pauli_sum, to_sparse_pauli_op
 
 _ROUNDING = 1e-12
+_SIGMAS = 3
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ class Observables:
         if not all(op.num_terms for op in self.flat):
             raise ValueError("An observable is zero, which Estimators refuse. Leave it out.")
         return ObservablesArray(self.reshaped(self.flat), validate=False)
+
+    def values_differ(self, a: Any, b: Any, share: float) -> bool:
+        """Whether two results' `evs` differ by more than their `stds` and a share of the norm."""
+        norms = np.reshape([abs(op.coeffs[:]).sum() for op in self.flat], self.shape)
+        return bool((abs(a.evs - b.evs) > share * norms + _SIGMAS * (a.stds + b.stds)).any())
 
     def reshaped(self, items: Sequence[Any]) -> NDArray[np.object_]:
         """One item for each observable, in the observables' shape."""

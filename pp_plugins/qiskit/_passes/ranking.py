@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.primitives import DataBin
 from qiskit.providers import BackendV2
 
+from pp_core._errors import warn
 from pp_core._options import Resources, Truncation, refuse_resources
 from pp_plugins.qiskit._estimator import PauliPropagationEstimator
 from pp_plugins.qiskit._passes.observables import Observables
 from pp_plugins.qiskit._passes.values import Floats, coerce_values, values_for
+
+_SYNTHESIS_ERROR = 1e-3  # Of an observable's summed coefficients. The transpiler rounds angles.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,7 @@ def rank_by_noise(
         _check_transpiled(circuit, index, backend)
     noisy = [result.data for result in device.run(pubs).result()]
     ideal = [result.data for result in perfect.run(pubs).result()]
+    _check_agreement(ideal, logical)
     ranked = [
         RankedCircuit(
             circuit=circuit,
@@ -123,6 +128,19 @@ def _placed(logical: Observables, circuit: QuantumCircuit, index: int) -> Observ
         "itself, so do not call apply_layout.",
     )
     return logical.placed(positions, circuit.num_qubits)
+
+
+def _check_agreement(ideal: Sequence[DataBin], observables: Observables) -> None:
+    """A circuit that has lost its layout is read on the wrong qubits, and only this shows it."""
+    for index, data in enumerate(ideal):
+        if observables.values_differ(data, ideal[0], _SYNTHESIS_ERROR):
+            warn(
+                f"The ideal values of circuits[0] and circuits[{index}] differ by up to "
+                f"{abs(data.evs - ideal[0].evs).max():.2g}, so the ranking may mean nothing. Give "
+                "transpilations of one circuit, as the transpiler returned them: a second pass "
+                "manager loses the layout."
+            )
+            return
 
 
 def _check_transpiled(circuit: QuantumCircuit, index: int, backend: BackendV2) -> None:
