@@ -1,8 +1,9 @@
 """Compare `backpropagate` with qiskit-addon-obp on a Heisenberg chain, at equal budgets.
 
-The addon is given its slices ready made, outside the timing, and two ways to spend the budget:
-evenly over as many slices as we absorbed, and greedily. Its deeper result counts, or at equal
-depth its faster one. Our time includes slicing, conversion and building the shorter circuit.
+Both do the whole job: a circuit goes in, and a shorter one comes out with its observables. For the
+addon that includes slicing the circuit and joining the slices that remain. Its time without those
+two is given too. It gets two ways to spend the budget, evenly over as many slices as we absorbed
+and greedily. Its deeper result counts, or at equal depth its faster one.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import argparse
 import statistics
 import time
+from typing import NamedTuple
 
 import qiskit_addon_obp
 from qiskit import QuantumCircuit
@@ -22,6 +24,12 @@ from pp_plugins.qiskit import backpropagate
 from workloads import z_on
 
 TARGET = 20
+
+
+class AddonRun(NamedTuple):
+    depth: int
+    seconds: float
+    call_seconds: float  # Without slicing and joining.
 
 
 def heisenberg(width: int, steps: int, angle: float) -> QuantumCircuit:
@@ -67,15 +75,22 @@ def run_ours(circuit, observables, max_error, max_groups, repeats, clock) -> tup
     return circuit.depth() - result.circuit.depth(), statistics.median(seconds[1:])
 
 
-def run_addon(slices, observables, max_error, max_groups, spread, clock) -> tuple[int, float]:
+def run_addon(circuit, observables, max_error, max_groups, spread, clock) -> AddonRun:
     start = clock()
-    _, _, metadata = qiskit_addon_obp.backpropagate(
+    slices = slices_of(circuit)
+    sliced = clock()
+    _, remaining, _ = qiskit_addon_obp.backpropagate(
         observables,
         slices,
         truncation_error_budget=setup_budget(max_error_total=max_error, num_slices=spread),
         operator_budget=OperatorBudget(max_qwc_groups=max_groups),
     )
-    return metadata.num_backpropagated_slices, clock() - start
+    propagated = clock()
+    shorter = circuit.copy_empty_like()
+    for each in remaining:
+        shorter.compose(each, inplace=True)
+    end = clock()
+    return AddonRun(circuit.depth() - shorter.depth(), end - start, propagated - sliced)
 
 
 def main() -> None:
@@ -88,18 +103,19 @@ def main() -> None:
     args = parser.parse_args()
     clock = time.process_time if args.cpu_time else time.perf_counter
     circuit = heisenberg(args.qubits, args.steps, args.angle)
-    slices = slices_of(circuit)
+    run_addon(circuit, *cases(args.qubits)[0][1:], None, clock)  # It warms up, as we do.
     print(
         f"{args.qubits} qubits, depth {circuit.depth()}. Target: as deep, {TARGET} times as fast.\n"
     )
-    print("| Observables | Error | Groups | Depth removed | Addon's | Time | Addon's | Speed |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("| Observables | Error | Groups | Depth removed | Addon's | Time | Addon's ", end="")
+    print("| Speed | Against its call alone |\n" + "|---" * 9 + "|")
     for name, observables, *limits in cases(args.qubits):
         depth, seconds = run_ours(circuit, observables, *limits, args.repeats, clock)
-        runs = [run_addon(slices, observables, *limits, spread, clock) for spread in (depth, None)]
-        their_depth, their_seconds = max(runs, key=lambda run: (run[0], -run[1]))
-        cells = [name, *limits, depth, their_depth, f"{seconds:.3f} s", f"{their_seconds:.2f} s"]
-        print("|", " | ".join(map(str, cells)), f"| {their_seconds / seconds:.1f}x |", flush=True)
+        runs = [run_addon(circuit, observables, *limits, spread, clock) for spread in (depth, None)]
+        addon = max(runs, key=lambda run: (run.depth, -run.seconds))
+        cells = [name, *limits, depth, addon.depth, f"{seconds:.3f} s", f"{addon.seconds:.2f} s"]
+        cells += [f"{theirs / seconds:.1f}x" for theirs in (addon.seconds, addon.call_seconds)]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":
