@@ -64,7 +64,7 @@ def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
         target, value = condition
         return [target] if isinstance(target, Clbit) else list(target), int(value), True
     if _is_measured(condition):
-        return read_condition((condition.var, 0))[0], 0, False
+        return _bits_of(condition), 0, False
     if isinstance(condition, expr.Cast) and _is_measured(condition.operand):
         return read_condition(condition.operand)
     if isinstance(condition, expr.Unary) and condition.op.name in ("LOGIC_NOT", "BIT_NOT"):
@@ -73,8 +73,7 @@ def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
     if isinstance(condition, expr.Binary) and condition.op.name in ("EQUAL", "NOT_EQUAL"):
         for target, value in (condition.left, condition.right), (condition.right, condition.left):
             if _is_measured(target) and isinstance(value, expr.Value):
-                bits = read_condition((target.var, 0))[0]
-                return bits, int(value.value), condition.op.name == "EQUAL"
+                return _bits_of(target), int(value.value), condition.op.name == "EQUAL"
     raise ValueError(
         "A condition may only compare one measured bit or register with a constant. "
         "Write if_test((bit, 1)) or if_test((register, 5)), nested if need be."
@@ -82,4 +81,16 @@ def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
 
 
 def _is_measured(node: expr.Expr) -> bool:
+    """Whether it is a bit, a register, or a register's bit at a fixed place."""
+    if isinstance(node, expr.Index):
+        return _is_measured(node.target) and isinstance(node.index, expr.Value)
     return isinstance(node, expr.Var) and not node.standalone
+
+
+def _bits_of(node: Any) -> list[Clbit]:
+    if not isinstance(node, expr.Index):
+        return [node.var] if isinstance(node.var, Clbit) else list(node.var)
+    bits, place = _bits_of(node.target), node.index.value
+    if place >= len(bits):
+        raise ValueError(f"Its condition reads bit {place} of a register of {len(bits)} bits.")
+    return [bits[place]]

@@ -11,7 +11,9 @@ from qiskit.circuit import (
     ControlledGate,
     ControlModifier,
     Delay,
+    Measure,
     Operation,
+    Reset,
 )
 from qiskit.circuit.library import (
     PermutationGate,
@@ -60,8 +62,27 @@ def is_standard(operation: Any) -> bool:
 
 def does_nothing(operation: Operation) -> bool:
     """Whether it leaves the state alone, noise aside."""
-    is_aer_probe = any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
-    return is_aer_probe or isinstance(operation, Barrier | Delay)
+    return isinstance(operation, Barrier | Delay) or _is_kind(operation, "SaveData")
+
+
+def measures(operation: Operation) -> bool:
+    """Whether it measures its qubit into its bit, as IBM's mid-circuit variants do too."""
+    return isinstance(operation, Measure) or _is_kind(
+        operation, "MidCircuitMeasure", "MeasureReset"
+    )
+
+
+def resets(operation: Operation) -> bool:
+    """Whether it leaves its qubit in |0>, as IBM's mid-circuit variants do too."""
+    return isinstance(operation, Reset) or _is_kind(operation, "MidCircuitReset", "MeasureReset")
+
+
+def _is_kind(operation: Operation, *names: str) -> bool:
+    """`isinstance` for the classes of Aer and the IBM runtime, which need not be installed."""
+    return any(
+        kind.__name__ in names and kind.__module__.startswith("qiskit_")
+        for kind in type(operation).__mro__
+    )
 
 
 def is_plainly_controlled(operation: Operation) -> bool:

@@ -15,7 +15,6 @@ from qiskit.circuit import (
     InverseModifier,
     Operation,
     PowerModifier,
-    Reset,
 )
 from qiskit.circuit.library import (
     DiagonalGate,
@@ -51,6 +50,7 @@ from pp_plugins.qiskit._inspection import (
     is_plainly_controlled,
     is_standard,
     overrides_to_matrix,
+    resets,
 )
 from pp_plugins.qiskit._refusals import locate
 from pp_plugins.qiskit._standard_gates import (
@@ -233,7 +233,7 @@ class OperationReader:
 
 
 def _channel_gates(operation: Any) -> Gates | None:
-    if isinstance(operation, Reset):
+    if resets(operation):
         return (AmplitudeDamping(0, 1.0),)
     if hasattr(operation, "_quantum_error"):
         return error_gates(operation._quantum_error)

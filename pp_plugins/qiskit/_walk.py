@@ -12,12 +12,11 @@ from qiskit.circuit import (
     Clbit,
     ForLoopOp,
     IfElseOp,
-    Measure,
     Operation,
 )
 
 from pp_core._conversion import CircuitBuilder
-from pp_core.gates import Gate
+from pp_core.gates import AmplitudeDamping, Gate
 from pp_plugins.qiskit._control_flow import (
     is_classical,
     loop_body,
@@ -26,7 +25,7 @@ from pp_plugins.qiskit._control_flow import (
     refusal,
     uses_index,
 )
-from pp_plugins.qiskit._inspection import definition_of
+from pp_plugins.qiskit._inspection import definition_of, measures, resets
 from pp_plugins.qiskit._noise import Noise, open_controls_spelt_out
 from pp_plugins.qiskit._operations import OperationReader
 from pp_plugins.qiskit._refusals import locate
@@ -110,12 +109,15 @@ class Walk:
     ) -> None:
         operation, builder = instruction.operation, self.builder
         bits = [bit_of[clbit] for clbit in instruction.clbits]
-        if isinstance(operation, Measure):
+        if measures(operation):
             builder.add(noise.on(instruction, wires) if noise else ())
             builder.measure(
                 wires[0], bits[0], flip=noise.readout(wires[0]) if noise else (0.0, 0.0)
             )
-            self.just_measured.add(wires[0])
+            if resets(operation):
+                builder.add([AmplitudeDamping(wires[0], 1.0)])
+            else:
+                self.just_measured.add(wires[0])
             return
         with builder.nested(repr(operation.name)):
             if isinstance(operation, BoxOp):

@@ -90,6 +90,8 @@ def test_repetition_code_corrects_one_flip(values):
         (lambda bits: expr.equal(bits, 2), True),
         (lambda bits: expr.not_equal(2, bits), False),
         (lambda bits: expr.equal(bits[0], False), True),
+        (lambda bits: expr.index(bits, 1), True),
+        (lambda bits: expr.equal(expr.index(bits, 0), True), False),
     ],
 )
 def test_condition(condition, holds, values):
@@ -99,6 +101,20 @@ def test_condition(condition, holds, values):
     with circuit.if_test(condition(bits)):
         circuit.x(2)
     assert values(circuit, "ZII") == pytest.approx(-1 if holds else 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("MidCircuitMeasure", [1, 1]), ("MeasureReset", [0, 1]), ("MidCircuitReset", [0, 0])],
+)
+def test_ibm_mid_circuit_instructions(name, expected, values):
+    instruction = getattr(pytest.importorskip("qiskit_ibm_runtime.circuit.library"), name)()
+    circuit = QuantumCircuit(2, 1)
+    circuit.ry(0.8, 0)
+    circuit.append(instruction, [0], range(instruction.num_clbits))
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    np.testing.assert_allclose(values(circuit, ["IZ", "ZI"]), np.cos(0.8) ** np.array(expected))
 
 
 def test_a_composite_can_measure(values):

@@ -12,7 +12,7 @@ from pp_core._conversion.placing import Gates
 from pp_core._conversion.small_unitaries import as_clifford
 from pp_core._expressions import Expression
 from pp_core.gates import Clifford, PauliRotation
-from pp_core.gates._matrices import Complexes, pauli_matrix
+from pp_core.gates._matrices import INPUT_TOLERANCE, Complexes, pauli_matrix
 
 _MOST_QUBITS = 4
 _MOST_GATES = 64  # A longer product's rounding error would hide the Clifford anyway.
@@ -40,6 +40,9 @@ def clifford_or_same(gates: Gates, width: int) -> Gates:
     for label, qubits, angle in rotations:
         flipped = _string(label, qubits, width) @ unitary
         unitary = math.cos(angle / 2) * unitary - 1j * math.sin(angle / 2) * flipped
+    # A Clifford's squared trace is a whole number, which rules most products out at once.
+    if abs(math.remainder(abs(unitary.trace()) ** 2, 1)) > INPUT_TOLERANCE:
+        return gates
     clifford = as_clifford(unitary, width)
     return gates if clifford is None else clifford
 
