@@ -15,7 +15,9 @@ from oracles.large_cases import COARSE, assert_same_result, ring_case, swept_rin
 from pp_core import Circuit, Resources, Truncation, gates, propagate
 from pp_core._analyses.estimation import estimate
 from pp_core._engine import cluster, progress
+from pp_core._engine.limits import limits_of
 from pp_core._engine.problem import Problem
+from pp_core._planner.plan import plan_for
 
 distributed = pytest.importorskip("distributed")
 
@@ -97,6 +99,20 @@ def test_a_checkpoint_of_a_spread_sum(spread, local, tmp_path, saving_always):
         propagate(*ring_case(), truncation=COARSE, resources=replace(resources, progress=stop))
     assert (tmp_path / "run").stat().st_size > 16 * 50_000
     assert_same_result(propagate(*ring_case(), truncation=COARSE, resources=resources), local)
+
+
+def test_a_task_that_overflows_gives_no_segment_that_could_pass_for_an_empty_one():
+    """Dask may run a task again after the client has accepted it, on a worker with less memory."""
+    circuit, op = ring_case()
+    problem = Problem.of(circuit, plan_for(circuit, COARSE), op._keys, op._coeffs)
+    job = cluster._Job(pickle.dumps((problem.program, limits_of(COARSE), 1)))
+    terms, span = (
+        np.array([[1 << 15, np.float64(1).view(np.uint64)]], np.uint64),
+        (0, len(problem.program.steps)),
+    )
+    first, *_ = cluster._run_shard(job, span, ((0, 0), 2, 0), (1, 1e5), terms)
+    with pytest.raises(pp_core.MemoryBudgetError, match="worker was lost"):
+        cluster._run_shard(job, (0, 0), ((0, 0), 2, 0), (1, 1e5), first)
 
 
 def test_max_terms_is_refused(spread):

@@ -36,6 +36,7 @@ from pp_core._engine.homes import (
     shard_partition,
 )
 from pp_core._engine.run import Run, Span
+from pp_core._errors import MemoryBudgetError
 from pp_core._operators.keys import Ints, Words
 from pp_core._options import Resources
 
@@ -186,8 +187,13 @@ def _regrouped(pieces: Iterable[Words], size_bytes: int) -> Iterator[Words]:
         yield np.concatenate(held)
 
 
-def _slices(segment: Words) -> Iterator[Words]:
+def _slices(segment: Words | None) -> Iterator[Words]:
     """Kernels are compiled for aligned, writeable arrays, which received ones may not be."""
+    if segment is None:  # Its task fitted once, but not when Dask ran it again.
+        raise MemoryBudgetError(
+            "A worker was lost, and another ran out of memory in redoing its work. Give the "
+            "workers more, or start again from a checkpoint."
+        )
     rows = max(1, _PIECE_WORDS // segment.shape[1])
     for start in range(0, len(segment), rows):
         yield np.require(segment[start : start + rows], requirements=("C", "A", "W"))
@@ -220,7 +226,10 @@ class _Job:
 
 
 def _run_shard(job: _Job, span: Span, split: Split, share: Share, *segments: Words) -> list[Any]:
-    """On a worker. Returns the segments for the next shards, then the tallies and their sizes."""
+    """On a worker. Returns the segments for the next shards, then the tallies and their sizes.
+
+    After an overflow, each of those is None.
+    """
     with job.run_with(share) as run:
         return _next_segments(run, span, split, segments)
 
@@ -231,9 +240,10 @@ def _next_segments(run: Run, span: Span, split: Split, segments: Sequence[Words]
 
     try:
         sources = [_slices(segment) for segment in segments]
-        sink = run_shards(run, sources, sum(map(len, segments)), span, following)
+        size = sum(len(segment) for segment in segments if segment is not None)
+        sink = run_shards(run, sources, size, span, following)
     except ArenaFull:
-        return [*out, None]
+        return [None] * (len(out) + 1)
 
     def send(bucket: int, worker: int) -> None:
         out[bucket] = run.arena.take(sink, bucket, worker)

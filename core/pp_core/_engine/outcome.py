@@ -66,4 +66,5 @@ def _split(words: int, piece: Words) -> Piece:
 
 
 def _of_piece(function: Callable[[Words, Floats], float], words: int, piece: Words) -> float:
-    return float(function(*map(np.ascontiguousarray, _split(words, piece))))
+    keys, coeffs = _split(words, piece)
+    return float(function(keys.copy(), coeffs.copy()))

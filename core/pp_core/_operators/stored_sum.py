@@ -35,6 +35,7 @@ class StoredSum(PauliSum):
     ) -> None:
         self._read, self._release, self._is_closed = read, release, False
         self._size, self._num_qubits, self._budget = size, num_qubits, budget
+        self._in_memory: Piece | None = None
         self._dtype = np.dtype(complex if is_complex else float)
         self._term_bytes = 8 * words_for(num_qubits) + self._dtype.itemsize
 
@@ -69,7 +70,7 @@ class StoredSum(PauliSum):
         )
 
     def close(self) -> None:
-        self._is_closed = True
+        self._is_closed, self._in_memory = True, None
         self._release()
 
     @property
@@ -114,6 +115,8 @@ class StoredSum(PauliSum):
             raise ValueError("This sum was closed, and its terms are gone. Save it before that.")
 
     def _whole(self) -> Piece:
+        """Kept once read, since keys and coefficients from two readings may differ in order."""
+        self._check_open()
         if self._size * self._term_bytes > self._budget:
             raise MemoryBudgetError(
                 f"This needs all {self._size:,} terms in memory, which takes "
@@ -121,7 +124,8 @@ class StoredSum(PauliSum):
                 f"{self._budget / 1e6:,.1f} MB. Call truncate first, or raise max_memory. "
                 "expectation, inner, norm, coefficient, save and propagate work at any size."
             )
-        return self._joined(self._slices(), self._size)
+        self._in_memory = self._in_memory or self._joined(self._slices(), self._size)
+        return self._in_memory
 
     def _joined(self, pieces: Iterable[Piece], size: int) -> Piece:
         return joined(pieces, size, words_for(self._num_qubits), self._dtype)
