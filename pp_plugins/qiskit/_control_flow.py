@@ -62,7 +62,9 @@ def read_condition(condition: Any) -> tuple[list[Clbit], int, bool]:
     """The bits (lowest first), the number they are compared with, and whether equal is true."""
     if isinstance(condition, tuple):
         target, value = condition
-        return [target] if isinstance(target, Clbit) else list(target), int(value), True
+        if isinstance(target, Clbit):
+            return [target], int(bool(value)), True
+        return list(target), int(value), True
     if _is_measured(condition):
         return _bits_of(condition), 0, False
     if isinstance(condition, expr.Cast) and _is_measured(condition.operand):

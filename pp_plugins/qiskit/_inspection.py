@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from math import pi
 from typing import Any
 
@@ -89,15 +90,24 @@ def is_plainly_controlled(operation: Operation) -> bool:
     """Whether a gate is its `base_gate` under controls and no more.
 
     Some have ancillas or several targets, and those made from `cu` have a phase of their own.
-    Binding parameters leaves a custom base gate's definition as it was.
+    Binding parameters leaves a custom base gate's definition as it was, and one that is built by
+    hand does what its own definition says.
     """
     if not isinstance(operation, ControlledGate) or (base := operation.base_gate) is None:
         return False
     if operation.num_qubits != operation.num_ctrl_qubits + base.num_qubits:
         return False
+    if not _is_made_by_qiskit(operation) and operation.definition is not None:
+        return False
     if is_standard(base) or isinstance(base, UnitaryGate):
         return not isinstance(base, UGate)
     return not base.params and base.definition is not None
+
+
+def _is_made_by_qiskit(gate: ControlledGate) -> bool:
+    if gate.base_class is ControlledGate:  # As `Gate.control` names them.
+        return bool(re.fullmatch(rf"c(c?|\d+){re.escape(gate.base_gate.name)}(_o\d+)?", gate.name))
+    return gate.base_class.__module__.startswith("qiskit.")
 
 
 def control_values(controlled: ControlledGate | ControlModifier) -> Controls:

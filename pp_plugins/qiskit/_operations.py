@@ -32,6 +32,7 @@ from pp_core._conversion import (
     clifford_or_same,
     controlled_unitary_gates,
     diagonal_gates,
+    inverted,
     kraus_gates,
     moved,
 )
@@ -187,10 +188,9 @@ class OperationReader:
                 _check_bound(operation)
                 _check_matrix_width(operation)
                 return _matrix_gates(Operator(operation).data, controls)
-        base = operation.base_op
-        if power < 0:
-            base = (base.to_instruction() if isinstance(base, QiskitClifford) else base).inverse()
-        return _repeated(self._read(base, held), abs(power))
+        gates = self._read(operation.base_op, held)
+        # Qiskit's `inverse` rebuilds a controlled gate from its base, which may not say it all.
+        return _repeated(inverted(gates) if power < 0 else gates, abs(power))
 
     def _control_flow(self, operation: Operation, controls: Controls) -> Gates:
         if isinstance(operation, BoxOp):

@@ -84,6 +84,7 @@ def test_repetition_code_corrects_one_flip(values):
         (lambda bits: (bits, 1), False),
         (lambda bits: (bits, 10), False),
         (lambda bits: (bits[2], 0), True),  # Never measured.
+        (lambda bits: (bits[1], 2), True),  # For one bit, Qiskit takes any value as true or false.
         (lambda bits: expr.lift(bits[1]), True),
         (lambda bits: expr.logic_not(bits[1]), False),
         (lambda bits: expr.logic_not(bits), False),

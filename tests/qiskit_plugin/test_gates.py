@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, QuantumRegister, qasm2, qasm3, qpy, transpile
 from qiskit.circuit import (
     AnnotatedOperation,
+    ControlledGate,
     ControlModifier,
     Gate,
     InverseModifier,
@@ -71,6 +72,12 @@ def impostor():
     return gate
 
 
+def controlled_by_hand():
+    """It calls itself a Toffoli gate, which it is only up to relative phases."""
+    body = circuit_of(lib.RCCXGate())
+    return ControlledGate("toffoli", 3, [], None, 2, body, base_gate=lib.XGate())
+
+
 class MatrixOnly(Gate):
     def __init__(self, width):
         super().__init__("matrix_only", width, [])
@@ -103,6 +110,11 @@ LIBRARY = {
     "mcphase": lambda: lib.MCPhaseGate(0.8, 3),
     "mcmt": lambda: lib.MCMTGate(lib.RYGate(0.3), 2, 2),
     "inverse": lambda: annotated(composite(), InverseModifier()),
+    "inverse of controlled cu": lambda: annotated(
+        lib.CUGate(*ANGLES).control(1, annotated=False), InverseModifier()
+    ),
+    "inverse matrix": lambda: annotated(random_gate(2), InverseModifier()),
+    "controlled by hand": controlled_by_hand,
     "power": lambda: annotated(composite(), PowerModifier(-3), ControlModifier(1, 0)),
     "root": lambda: annotated(composite(), PowerModifier(0.3), ControlModifier(1)),
     "two controls": lambda: annotated(lib.SGate(), ControlModifier(1, 0), ControlModifier(2, 1)),
@@ -241,6 +253,20 @@ def test_a_controlled_gate_after_its_parameter_is_assigned(custom, value, check)
     base = circuit_of(lib.RYGate(angle)).to_gate() if custom else lib.PhaseGate(angle)
     circuit = circuit_of(base.control(2, ctrl_state=1, annotated=False))
     check(circuit.assign_parameters([value]))
+
+
+def test_an_inverted_controlled_gate_after_its_parameter_is_assigned(check):
+    def inverse(angle):
+        body = circuit_of(lib.RYGate(angle)).to_gate().control(1, annotated=False)
+        return circuit_of(annotated(body, InverseModifier()))
+
+    angle = Parameter("t")
+    check(inverse(angle).assign_parameters([2 * angle]), inverse(2 * angle))
+
+
+def test_what_is_not_unitary_has_no_inverse():
+    with pytest.raises(ValueError, match="no inverse"):
+        to_circuit(circuit_of(annotated(lib.Initialize("1"), InverseModifier())))
 
 
 def test_initialize_resets_and_state_preparation_does_not(values):

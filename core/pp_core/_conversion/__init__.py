@@ -12,6 +12,7 @@ from pp_core._conversion.channels import (
 )
 from pp_core._conversion.conditioning import Condition
 from pp_core._conversion.hidden_cliffords import clifford_or_same
+from pp_core._conversion.inverses import inverted
 from pp_core._conversion.limits import MAX_CONTROLS, MAX_DEPTH, MAX_GATES, check_length
 from pp_core._conversion.phases import (
     controlled_phase_gates,
@@ -37,6 +38,7 @@ __all__ = [
     "controlled_rotation_gates",
     "controlled_unitary_gates",
     "diagonal_gates",
+    "inverted",
     "joined_cliffords",
     "kraus_gates",
     "mixture_gates",
