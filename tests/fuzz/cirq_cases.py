@@ -11,8 +11,9 @@ from oracles.random_cases import random_kraus
 from pp_plugins.cirq import PauliPropagationSimulator
 
 PAULIS = (cirq.X, cirq.Y, cirq.Z)
-A, B = sympy.symbols("a b")
+A, B = SYMBOLS = sympy.symbols("a b")
 EXPRESSIONS = (A, B, -A, 2 * B + 0.5, A - B, A * sympy.cos(B))
+EVALUATE = sympy.lambdify(SYMBOLS, EXPRESSIONS, "math")
 POWERS = {
     1: (cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate),
     2: (
@@ -64,9 +65,17 @@ CHANNELS = (
 def gates(rng):
     """Unitary gates under controls and in sub-circuits, with symbols, orders and initial states."""
     qubits = cirq.LineQubit.range(int(rng.integers(1, 4)))
-    has_symbols = rng.random() < 0.3
-    circuit = cirq.Circuit(_operation(rng, qubits, has_symbols) for _ in range(rng.integers(1, 4)))
-    resolver = {"a": draws.angle(rng) / np.pi, "b": draws.angle(rng) / np.pi} if has_symbols else {}
+    seed, size, resolver = rng.integers(2**32), rng.integers(1, 4), {}
+
+    def circuit_with(exponents):
+        same = np.random.default_rng(seed)
+        return cirq.Circuit(_operation(same, qubits, exponents) for _ in range(size))
+
+    if rng.random() < 0.3:
+        resolver = {symbol.name: draws.angle(rng) / np.pi for symbol in SYMBOLS}
+        circuit, bound = circuit_with(EXPRESSIONS), circuit_with(EVALUATE(**resolver))
+    else:
+        circuit = bound = circuit_with(())
     order = some(rng, qubits, len(qubits))
     if rng.random() < 0.7:
         kets = {q: choose(rng, cirq.PAULI_STATES) for q in order}
@@ -75,7 +84,7 @@ def gates(rng):
     else:
         initial = int(rng.integers(2 ** len(order)))
         state = np.eye(2 ** len(order))[initial]
-    state = cirq.resolve_parameters(circuit, resolver).unitary(order, order) @ state
+    state = bound.unitary(order, order) @ state
     observable = _observable(rng, qubits)
     exact = np.vdot(state, observable.matrix(order) @ state).real
     _check(rng, None, [exact], circuit, observable, resolver, order, initial)
@@ -94,7 +103,7 @@ def noisy(rng):
         if kind < 0.5:
             operation = choose(rng, CHANNELS)(draws.probability(rng))(qubit)
         else:
-            operation = _operation(rng, qubits, has_symbols=False, may_nest=False)
+            operation = _operation(rng, qubits, exponents=(), may_nest=False)
             if keys and rng.random() < 0.6:
                 operation = operation.with_classical_controls(*some(rng, keys, rng.integers(1, 3)))
         circuit.append(operation)
@@ -120,16 +129,16 @@ def _observable(rng, qubits):
     return cirq.PauliSum.from_pauli_strings([string() for _ in range(3)])
 
 
-def _operation(rng, qubits, has_symbols, may_nest=True):
+def _operation(rng, qubits, exponents, may_nest=True):
     def half_turns():
-        is_symbolic = has_symbols and rng.random() < 0.5
-        return choose(rng, EXPRESSIONS) if is_symbolic else draws.angle(rng) / np.pi
+        is_given = exponents and rng.random() < 0.5
+        return choose(rng, exponents) if is_given else draws.angle(rng) / np.pi
 
     qubits = some(rng, qubits, len(qubits))
     width = int(rng.integers(1, len(qubits) + 1))
     targets, spare = qubits[:width], qubits[width:]
     if may_nest and rng.random() < 0.1:
-        body = cirq.FrozenCircuit(_operation(rng, targets, has_symbols, False) for _ in range(2))
+        body = cirq.FrozenCircuit(_operation(rng, targets, exponents, False) for _ in range(2))
         operation = cirq.CircuitOperation(body, repetitions=int(rng.integers(1, 4)))
     elif rng.random() < 0.5:
         shift = choose(rng, [0, 0, -0.5, 0.3])

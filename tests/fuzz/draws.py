@@ -83,11 +83,11 @@ def any_blocks(rng):
     return tiny_blocks(rng) if rng.random() < 0.2 else contextlib.nullcontext()
 
 
-def check_estimates(found, exact, truncation=None):
+def check_estimates(found, exact, truncation=None, atol=ROUNDING):
     """Each value is within its bound of the exact one, and with no truncation the bound is tiny."""
     assert np.shape(found.evs) == np.shape(exact)
     report = f"{found.evs} ± {found.error_bound}, expected {exact}, with {truncation}"
-    assert np.all(np.abs(found.evs - exact) <= found.error_bound + ROUNDING), report
+    assert np.all(np.abs(found.evs - exact) <= found.error_bound + atol), report
     assert np.array_equal(found.stds > 0, found.error_bound > 0), report
     if truncation is None:
         assert np.all(found.error_bound < 1e-6), report

@@ -43,11 +43,17 @@ def values(rng):
                 *problem, truncation=truncation, resources=draws.resources(rng), **options
             )
             draws.check_estimates(found, [exact], truncation)
+        if rng.random() < 0.1:
+            draws.check_estimates(estimate(*problem, precision=1e-3, **options), [exact])
 
 
 def operators(rng):
     """Whole operators in either picture: exact without truncation, and within the bound with it."""
     case, active, idle = _case(rng, most_qubits=3, most_gates=9)
+    if rng.random() < 0.1:
+        terms = terms_of(case.observable).items()
+        phased = {label: coeff * choose(rng, [1, 1j, 0.6 - 0.8j]) for label, coeff in terms}
+        case = case._replace(observable=pauli_sum_of(phased))
     picture, observable = choose(rng, PICTURES), _beside(case.observable, active, idle)
     exact = {letters_on(k, active): c for k, c in dense.propagate(*case, picture=picture).items()}
     with draws.any_blocks(rng):

@@ -104,7 +104,9 @@ def _check(rng, circuit, values, state, model=None):
         truncation=truncation, noise_model=model, resources=draws.resources(rng)
     )
     found = estimator.run([(circuit, observable, values)]).result()[0].data
-    draws.check_estimates(found, np.sum(matrix.T * state).real, truncation)
+    # Aer drops tiny Kraus operators as it builds an error, which then loses that much trace.
+    atol = draws.ROUNDING if model is None else 1e-8
+    draws.check_estimates(found, np.sum(matrix.T * state).real, truncation, atol)
 
 
 def _unitary_circuit(seed, width, symbols):
