@@ -213,6 +213,11 @@ def test_controlled_gate(gate):
         assert_agrees(operation)
 
 
+def test_gates_that_differ_only_in_phase_are_told_apart():
+    powers = [cirq.XPowGate(exponent=0.3, global_shift=shift) for shift in (0, 0.7)]
+    assert_agrees(cirq.CircuitOperation(cirq.FrozenCircuit(map(controlled, powers))))
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_family(family):
     make = FAMILIES[family]

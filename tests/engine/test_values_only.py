@@ -88,3 +88,10 @@ def test_pruning_changes_no_truncated_value(state):
     found = value_of(circuit, op, 3e-3, state)
     assert found.evs[0] == pytest.approx(whole.operator.expectation(state), abs=1e-15)
     assert 0 < found.error_bound[0] < whole.error_bound
+
+
+def test_the_bound_grows_with_a_sum_that_stands_for_a_state():
+    z, y = (PauliSum.from_sparse_list([(letter, [0], 1.0)], 1) for letter in "ZY")
+    found = value_of(Circuit(1, [PauliRotation("X", [0], 0.01)]), z, 0.1, state=50 * y)
+    assert found.evs[0] == 0
+    assert found.error_bound[0] == pytest.approx(50 * np.sin(0.01))
