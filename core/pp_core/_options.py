@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 import sys
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from typing import Any, TypeVar
 from pp_core._files import FilePath, check_path
 
 Options = TypeVar("Options", "Truncation", "Resources")
+Class = TypeVar("Class", bound=type[Any])
 KeepRule = Callable[[Any, Any, Any], Any]
 
 MAX_COUNT = 2**20 - 2  # Three path counters share one word.
@@ -35,6 +38,28 @@ def check_magnitude(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be finite and not negative, not {value}.")
 
 
+def names_its_options(cls: Class) -> Class:
+    """Make a class with keyword-only options list them when it is given anything else.
+
+    People bring the options of the class that ours replaces, and Python only says no to those.
+    """
+    initialize = cls.__init__
+    _, *names = inspect.signature(initialize).parameters
+
+    @functools.wraps(initialize)
+    def checked(self: Any, *unnamed: Any, **options: Any) -> None:
+        unknown = [name for name in options if name not in names]
+        if unnamed or unknown:
+            cause = f"has no option {unknown[0]!r}" if unknown else "takes no positional arguments"
+            listed = ", ".join(f"{name}=" for name in names)
+            raise TypeError(f"{cls.__name__} {cause}. Its options are {listed}.")
+        initialize(self, **options)
+
+    cls.__init__ = checked
+    return cls
+
+
+@names_its_options
 @dataclass(frozen=True, kw_only=True)
 class Truncation:
     """Which terms to drop. After each gate, equal strings merge and then these limits apply.
@@ -85,6 +110,7 @@ class Truncation:
             )
 
 
+@names_its_options
 @dataclass(frozen=True, kw_only=True)
 class Resources:
     """What a run may use. None of it changes the terms that come out.

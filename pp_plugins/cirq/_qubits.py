@@ -41,6 +41,13 @@ def indices_of(qubits: Iterable[cirq.Qid]) -> Indices:
 def circuit_indices(circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList) -> Indices:
     """Number a circuit's qubits, and any idle ones that `qubit_order` lists."""
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(f"Expected a cirq.Circuit, not {type(circuit).__name__}.")
+        raise TypeError(
+            f"Expected a cirq.Circuit, not {type(circuit).__name__}. Pass the circuit first, and "
+            "wrap operations in cirq.Circuit(...)."
+        )
     order = cirq.QubitOrder.as_qubit_order(qubit_order)
-    return indices_of(order.order_for(circuit.all_qubits()))
+    try:
+        qubits = order.order_for(circuit.all_qubits())
+    except ValueError as error:
+        raise ValueError(f"{error} qubit_order must list all of the circuit's qubits.") from None
+    return indices_of(qubits)

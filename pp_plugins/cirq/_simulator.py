@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from pp_core import Resources, Truncation
 from pp_core._analyses.estimation import Estimates, estimate
 from pp_core._engine.checkpoint import checkpointed
-from pp_core._options import check_magnitude, or_default
+from pp_core._options import check_magnitude, names_its_options, or_default
+from pp_plugins.cirq._errors import describe
 from pp_plugins.cirq._observables import hermitian_sums
 from pp_plugins.cirq._qubits import circuit_indices
 from pp_plugins.cirq._states import to_state
@@ -21,6 +22,7 @@ from pp_plugins.cirq._sweeps import batches
 Observables = cirq.PauliSumLike | list[cirq.PauliSumLike]
 
 
+@names_its_options
 class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
     """Computes expectation values by Pauli propagation, in place of Cirq's own simulators.
 
@@ -51,6 +53,11 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
         or_default(truncation, Truncation)
         or_default(resources, Resources)
         check_magnitude("precision", precision)
+        if not isinstance(noise, cirq.NoiseModel | cirq.Gate | None):
+            raise TypeError(
+                "noise must be a cirq.NoiseModel or a one-qubit gate, such as "
+                f"cirq.depolarize(0.01), not {type(noise).__name__} {describe(noise)}."
+            )
         self._noise = cirq.NoiseModel.from_noise_model_like(noise)
         self._truncation = truncation
         self._resources = resources
@@ -64,6 +71,38 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
         cirq.NO_NOISE
         """
         return self._noise
+
+    if not TYPE_CHECKING:  # A type checker would take it to mean that every attribute exists.
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if not name.startswith("_") and hasattr(cirq.Simulator, name):
+                message += (
+                    ". It gives no samples or states, only expectation values: call "
+                    "simulate_expectation_values(circuit, observables), or use cirq.Simulator."
+                )
+            raise AttributeError(message)
+
+    def simulate_expectation_values(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: Observables,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> list[float]:
+        """Return a value for each observable.
+
+        >>> q = cirq.LineQubit(0)
+        >>> circuit = cirq.Circuit(cirq.H(q))
+        >>> PauliPropagationSimulator().simulate_expectation_values(circuit, [cirq.X(q), cirq.Z(q)])
+        [1.0, 0.0]
+        """
+        resolver = _one_resolver(param_resolver, "simulate_expectation_values")
+        return super().simulate_expectation_values(
+            program, observables, resolver, qubit_order, initial_state, permit_terminal_measurements
+        )
 
     def simulate_expectation_values_sweep_iter(
         self,
@@ -107,9 +146,7 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
         >>> result.evs.round(12), result.error_bound
         (array([-0.5]), array([0.]))
         """
-        if isinstance(param_resolver, cirq.Sweep | list):
-            raise TypeError("estimate takes one resolver. For a sweep, call estimate_sweep.")
-        resolver = cirq.ParamResolver(param_resolver)
+        resolver = _one_resolver(param_resolver, "estimate")
         _, (result,) = self._run(
             program, observables, resolver, qubit_order, initial_state, permit_terminal_measurements
         )
@@ -192,6 +229,15 @@ class PauliPropagationSimulator(cirq.SimulatesExpectationValues):
                 yield {f.name: getattr(flat, f.name).reshape(shape) for f in fields(flat)}
 
         return len(sums), results()
+
+
+def _one_resolver(values: Any, method: str) -> cirq.ParamResolver:
+    if not isinstance(values, Mapping | cirq.ParamResolver | None):
+        raise TypeError(
+            f"{method} takes one resolver, such as {{'t': 0.5}}, not {type(values).__name__}. "
+            f"For a sweep, call {method}_sweep."
+        )
+    return cirq.ParamResolver(values)
 
 
 def _check_no_terminal_measurements(program: cirq.AbstractCircuit) -> None:

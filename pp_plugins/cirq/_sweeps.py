@@ -124,7 +124,10 @@ def _values(
             if cirq.parameter_names(value):
                 return None  # Resolving the circuit names what is left, unless that cancels out.
             if not isinstance(value, Number | sympy.Expr):
-                raise TypeError(f"The value of the symbol {name} must be a number.")
+                raise TypeError(
+                    f"The value of the symbol {name} must be a number. For many values, sweep "
+                    "over cirq.Points."
+                )
     values = np.array(rows, complex).reshape(len(resolvers), len(names))
     return None if values.imag.any() else conversion.circuit._check_values(values.real)
 

@@ -91,6 +91,16 @@ def checked_point(circuit: QuantumCircuit, values: Any) -> NDArray[np.float64]:
     return Circuit(0, parameters=_parameters(circuit))._check_values(values)
 
 
+def width_remedy(circuit: QuantumCircuit) -> str:
+    """What to do about an observable that is not as wide as the circuit."""
+    if circuit.layout is not None:
+        return "The circuit is transpiled, so pass observable.apply_layout(circuit.layout)."
+    return (
+        "Give a letter for each qubit, or name the qubits, as in "
+        f"SparsePauliOp.from_sparse_list([('Z', [0], 1.0)], num_qubits={circuit.num_qubits})."
+    )
+
+
 def _parameters(circuit: QuantumCircuit) -> list[Parameter]:
     return [Parameter(parameter.name) for parameter in circuit.parameters]
 

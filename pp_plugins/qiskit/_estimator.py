@@ -27,11 +27,12 @@ from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
 from pp_core._engine.checkpoint import checkpointed
 from pp_core._errors import NeedsValuesError
-from pp_core._options import check_magnitude, or_default
-from pp_plugins.qiskit._circuits import Conversion, bound, checked_point, convert
+from pp_core._options import check_magnitude, names_its_options, or_default
+from pp_plugins.qiskit._circuits import Conversion, bound, convert
 from pp_plugins.qiskit._job import Job
 from pp_plugins.qiskit._noise import check_noise_model, noise_model_class
-from pp_plugins.qiskit._observables import check_coefficients, read_sparse_observables
+from pp_plugins.qiskit._observables import read_sparse_observables
+from pp_plugins.qiskit._pubs import coerce_pubs
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -66,6 +67,7 @@ class _Snapshot:
     circuit_metadata: dict[str, Any]
 
 
+@names_its_options
 class PauliPropagationEstimator(BaseEstimatorV2):
     """A drop-in for `StatevectorEstimator` and Aer's `EstimatorV2`.
 
@@ -125,7 +127,10 @@ class PauliPropagationEstimator(BaseEstimatorV2):
         True
         """
         if not isinstance(backend, BackendV2):
-            raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}.")
+            raise TypeError(
+                f"backend must be a BackendV2, not {type(backend).__name__}. Get one from your "
+                "provider, as with service.backend(name), or use a fake backend."
+            )
         model_class = noise_model_class()
         from qiskit_aer import AerSimulator
 
@@ -169,7 +174,7 @@ class PauliPropagationEstimator(BaseEstimatorV2):
         """
         if precision is None:
             precision = self._default_precision
-        coerced = [_coerce(pub, precision) for pub in pubs]
+        coerced = coerce_pubs(pubs, precision)
         conversions: dict[int, Conversion] = {}  # No circuit can change within this call.
         try:
             snapshots = [self._snapshot(pub, conversions) for pub in coerced]
@@ -236,13 +241,3 @@ class PauliPropagationEstimator(BaseEstimatorV2):
             DataBin(**data, shape=pub.shape),
             {"target_precision": pub.precision, "circuit_metadata": pub.circuit_metadata},
         )
-
-
-def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
-    if isinstance(pub, tuple | list) and len(pub) > 1:
-        check_coefficients(pub[1])
-        if isinstance(pub[0], QuantumCircuit) and (len(pub) == 2 or pub[2] is None):
-            checked_point(pub[0], None)  # Qiskit would count the unbound parameters, not name them.
-    coerced = EstimatorPub.coerce(pub, precision)
-    check_magnitude("precision", coerced.precision)
-    return coerced

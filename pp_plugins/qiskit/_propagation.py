@@ -10,7 +10,7 @@ import pp_core
 from pp_core import PropagationResult, Resources, Truncation
 from pp_core._errors import NeedsValuesError
 from pp_core._options import or_default
-from pp_plugins.qiskit._circuits import bound, convert
+from pp_plugins.qiskit._circuits import bound, convert, width_remedy
 from pp_plugins.qiskit._observables import read_observable
 
 if TYPE_CHECKING:
@@ -41,7 +41,12 @@ def propagate(
         conversion = convert(circuit, noise_model)
     except NeedsValuesError:
         conversion, values = convert(bound(circuit, values), noise_model), None
-    if picture == "heisenberg" and op.num_qubits == circuit.num_qubits:
+    if op.num_qubits != circuit.num_qubits:
+        raise ValueError(
+            f"The observable acts on {op.num_qubits} qubits but the circuit on "
+            f"{circuit.num_qubits}. {width_remedy(circuit)}"
+        )
+    if picture == "heisenberg":
         conversion.check([op])
     return pp_core.propagate(
         conversion.circuit, op, values, truncation=truncation, picture=picture, resources=resources

@@ -27,8 +27,8 @@ def overflow_advice(run: Run, num_gates: int) -> str:
         f"The sum outgrew its memory, {megabytes(arena.used_bytes)}, after {done:,} of "
         f"{num_gates:,} gates, with about {arena.used_bytes // (8 * run.width):,} terms. Try "
         f"Truncation(min_abs_coeff={math.ceil(cutoff / unit) * unit:.0e}), and lower that "
-        "while the value still moves; or allow more with Resources(max_memory=...), or let it "
-        "use a disk with Resources(spill_dir=...)."
+        "while the value still moves; or allow more bytes with Resources(max_memory=...), or let "
+        "it use a disk with Resources(spill_dir=...)."
     )
 
 

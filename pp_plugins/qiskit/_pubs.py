@@ -1,0 +1,65 @@
+"""Qiskit's own checks of a pub, with a remedy added to each complaint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.primitives import EstimatorPubLike
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
+
+from pp_core._options import check_magnitude
+from pp_plugins.qiskit._circuits import checked_point, width_remedy
+from pp_plugins.qiskit._observables import check_coefficients
+
+_FORM = "Call run([(circuit, observables)]) or run([(circuit, observables, values)])"
+
+
+def coerce_pubs(pubs: Iterable[EstimatorPubLike], precision: float) -> list[EstimatorPub]:
+    """The pubs as Qiskit reads them. An error keeps the type and the words that Qiskit gave it."""
+    if isinstance(pubs, QuantumCircuit):
+        raise TypeError(f"run takes a list of pubs, not a QuantumCircuit. {_FORM}.")
+    check_magnitude("precision", precision)
+    return [_coerce(pub, precision) for pub in pubs]
+
+
+def _coerce(pub: EstimatorPubLike, precision: float) -> EstimatorPub:
+    if not isinstance(pub, tuple | list) or len(pub) < 2:
+        coerced = EstimatorPub.coerce(pub, precision)
+    else:
+        check_coefficients(pub[1])
+        if isinstance(pub[0], QuantumCircuit) and (len(pub) == 2 or pub[2] is None):
+            checked_point(pub[0], None)  # Qiskit would count the unbound parameters, not name them.
+        if len(pub) > 3 and pub[3] is not None:
+            check_magnitude("A pub's precision", pub[3])
+        try:
+            coerced = EstimatorPub.coerce(pub, precision)
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{str(error).rstrip('.')}. {_remedy(pub)}") from None
+    check_magnitude("precision", coerced.precision)
+    return coerced
+
+
+def _remedy(pub: Sequence[Any]) -> str:
+    """What to do about the first part of a refused pub that is at fault."""
+    circuit = pub[0]
+    if not isinstance(circuit, QuantumCircuit) or len(pub) > 4:
+        return f"{_FORM}, with a QuantumCircuit first."
+    try:
+        observables = ObservablesArray.coerce(pub[1])
+    except (TypeError, ValueError):
+        return (
+            "Give Hermitian observables of one width, each a SparsePauliOp, a SparseObservable, a "
+            "Pauli or a label such as 'IZZ'. Convert a matrix with SparsePauliOp.from_operator, "
+            "and a PauliSum with to_sparse_pauli_op."
+        )
+    if observables.num_qubits != circuit.num_qubits:
+        return width_remedy(circuit)
+    return (
+        f"Give values of shape (..., {circuit.num_parameters}), in the order of "
+        "circuit.parameters, or a dict with all of them. To run each observable at each set of "
+        "values, pass the observables as a column: [[a], [b]]."
+    )
