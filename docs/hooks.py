@@ -16,6 +16,7 @@ from mkdocs.structure.files import File, Files
 import pp_core
 
 README = Path(__file__).parents[1] / "README.md"
+LAST_PAGE = "architecture.md"  # It is for maintainers, so it follows all that users need.
 
 
 class FenceDoctests(griffe.Extension):
@@ -36,7 +37,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         uri = f"reference/{module.__name__}.md"
         files.append(File.generated(config, uri, content=reference_page(module)))
         reference.append({module.__name__: uri})
-    config.nav = [*pages, {"API reference": reference}]
+    manual = [page for page in pages if page != LAST_PAGE]
+    config.nav = [*manual, {"API reference": reference}, *(pages.keys() & {LAST_PAGE})]
     return files
 
 
