@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
 from pp_core._operators.pauli_sum import PauliSum
 
-_ROW_BITS = 2**32 - 1
+_IGNORED_BITS = 43  # Of a coefficient's 52. That leaves room to tell sizes apart down to 2^-128.
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,11 @@ class Bundle:
         return np.bincount(self.owners, amounts, self.count)
 
     def by_size(self) -> Bundle:
-        """The largest terms first. Those that agree to six digits keep their order."""
-        # Sorting words that end in their own row is several times as fast as `argsort`.
-        ranks = ~np.abs(self.coeffs).view(np.int64) & ~_ROW_BITS | np.arange(len(self))
-        return self[np.sort(ranks) & _ROW_BITS]
+        """The largest terms first. Those within about 0.2% of each other keep their order."""
+        # A float's leading bits are a logarithm, and NumPy sorts short integers in linear time.
+        logs = np.abs(self.coeffs).view(np.int64) >> _IGNORED_BITS
+        ranks = np.minimum(logs.max(initial=0) - logs, 2**16 - 1).astype(np.uint16)
+        return self[np.argsort(ranks, kind="stable")]
 
     def tagged(self) -> PauliSum:
         """One sum, in which idle qubits after the last spell each term's owner."""

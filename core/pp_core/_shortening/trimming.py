@@ -46,7 +46,9 @@ class Trimmer:
         self._terms = bundle.by_size()
         self._sizes = np.abs(self._terms.coeffs)
         self._usable = self._sizes > limits.negligible
+        # A second choice, with other budgets, meets much of the first one's work again.
         self._groupings: dict[int, Ints] = {}
+        self._excesses: dict[bytes, Bits | None] = {}
 
     def choose(self, budgets: Floats) -> Bits | None:
         """A choice within the limits and each observable's budget, or None if we find none."""
@@ -54,7 +56,9 @@ class Trimmer:
             for _ in range(_MAX_REGROUPINGS):
                 if (self.cost(keep) > budgets).any() or keep.sum() > self._limits.max_terms:
                     break
-                if (excess := self._excess(keep)) is None:
+                if (key := keep.tobytes()) not in self._excesses:
+                    self._excesses[key] = self._excess(keep)
+                if (excess := self._excesses[key]) is None:
                     return keep
                 keep = keep & ~excess
         return None

@@ -56,7 +56,8 @@ def backpropagate(
         max_groups: The most qubit-wise commuting groups, for all observables together. Each
             group is one more circuit for a device to run.
         max_terms: The most terms, for all observables together.
-        resources: The threads and memory that the work may use.
+        resources: The threads and memory that the work may use. The default is one thread: with
+            more, ties between terms may break differently from run to run.
 
     Returns:
         The shorter `circuit`, the `observables` to measure on it and their `error_bound`. The

@@ -65,6 +65,7 @@ def rank_by_noise(
     Returns:
         For each circuit a record of `circuit`, `index`, `ideal`, `noisy` and `noise_error`, the
         mean of |noisy - ideal|, with that figure's truncation error as `std` and `error_bound`.
+        There is a warning if the circuits' ideal values disagree.
 
     >>> from qiskit import QuantumCircuit, transpile
     >>> from qiskit.providers.fake_provider import GenericBackendV2
