@@ -60,6 +60,24 @@ def test_gradient_is_the_parameter_shift_rule(any_blocks, point, seed):
     )
 
 
+@pytest.mark.parametrize("letters", ["XXXX", "YXZY", "ZZYX"])
+def test_a_first_layer_of_one_qubit_rotations(any_blocks, letters):
+    rest, op, values = random_case(1, depth=14, parameters=2, terms=12, kinds=("rotation",))
+    first = [PauliRotation(letter, [q], rest.parameters[q % 2]) for q, letter in enumerate(letters)]
+    circuit = (
+        Circuit(4, first)
+        + builders.trotter(PauliSum.from_sparse_list([("XYXX", range(4), 1.0)], 4), dt=0.2)
+        + rest
+    )
+    bloch = np.array([[0, 0, 1], [1, 0, 0], [0.6, 0, 0.8], [0, 1, 0]])
+    _, gradient = value_and_gradient(
+        circuit, op, values, state=states.product(dict(enumerate(bloch)))
+    )
+    np.testing.assert_allclose(
+        gradient, shift.gradient(circuit, op, values, bloch=bloch), atol=1e-9
+    )
+
+
 def rx(angle):
     return PauliRotation("X", [0], angle)
 

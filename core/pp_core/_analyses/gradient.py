@@ -21,9 +21,11 @@ from pp_core._options import Resources, Truncation, or_default, refuse_resources
 from pp_core._planner.program import Program
 from pp_core._tape.epochs import TapedRun
 from pp_core._tape.reversal import payloads, there_and_back
+from pp_core._tape.sieve import sieve_for
 from pp_core._tape.tape import ALIVE, rules_for
 from pp_core._tape.weights import weigher
 from pp_core.gates import ParametricMap
+from pp_core.states import ProductState
 
 Result = TypeVar("Result")
 
@@ -81,7 +83,11 @@ class Differentiation:
                     f"{gate._name} cannot be differentiated, or be part of a surrogate. Express "
                     "it with other gates, such as Depolarizing of any width, or ParametricMap."
                 )
-        self.weigh = weigher(self._expectation.state, self.problem)
+        state, problem = self._expectation.state, self.problem
+        self.weigh = weigher(state, problem)
+        is_product = isinstance(state, ProductState)
+        bloch = problem.own_bloch(state.bloch(circuit.num_qubits)) if is_product else None
+        self._sieve = sieve_for(problem.program, bloch, problem.words)
 
     def at(self, values: Floats, resources: Resources) -> tuple[float, Floats]:
         """The value and the gradient at one set of checked values."""
@@ -127,7 +133,9 @@ class Differentiation:
         limits = limits_of(self.truncation)._replace(cutoff=max(float(cutoff), 1e-300))
         largest = float(np.abs(self.problem.coeffs).max(initial=1e-300))
         rules = rules_for(limits.cutoff, largest, np.append(varies, False))
-        return TapedRun(program, limits, rules, self.problem.words, resources, keeps_edges)
+        return TapedRun(
+            program, limits, rules, self._sieve, self.problem.words, resources, keeps_edges
+        )
 
     def pack(self, run: TapedRun, values: Floats, sensitivity: float) -> Words:
         """The observable's strings as a run's first terms."""

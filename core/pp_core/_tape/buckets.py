@@ -24,6 +24,7 @@ from pp_core._intrinsics import as_float, as_word, fetch_add
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import Ints
 from pp_core._planner.program import Program
+from pp_core._tape.sieve import Sieve, passes
 from pp_core._tape.stepping import clear_taped, load_taped, pack_taped, tape_steps
 from pp_core._tape.tape import NODES, Rules, Tape
 from pp_core._tape.unwinding import PIECE_WORDS, Harvest, unwind
@@ -37,6 +38,7 @@ class Visit(NamedTuple):
     source: Buckets
     marked: Buckets  # Backwards: the marked terms after the steps, split as the source is.
     sink: Buckets  # Takes the terms after the steps, or backwards the marked ones before them.
+    sieve: Sieve
     queue: Ints  # How many buckets were taken, and then the list of them.
     finished: np.ndarray  # For each bucket. One that overflows its block or tape is not.
 
@@ -52,7 +54,10 @@ def _copy_term(heap: Heap, term: int, sink: Buckets, worker: int) -> Any:
 
 
 @subkernel
-def _store_survivors(block: Block, tape: Tape, heap: Heap, sink: Buckets, worker: int) -> bool:
+def _store_survivors(block: Block, tape: Tape, heap: Heap, visit: Visit, worker: int) -> bool:
+    sink, sieve = visit.sink, visit.sieve
+    for row in range(np.uint64(block.state[0].rows if visit.span[1] == sieve.position else 0)):
+        block.coeffs[row] *= passes(block.keys[row], sieve.letters)
     for row in range(np.uint64(block.state[0].rows)):
         if block.coeffs[row] != 0:
             bucket = bucket_of(block.keys[row], sink.partition)
@@ -116,7 +121,7 @@ def visit_buckets(
     work: int,
 ) -> int:
     """Take buckets from the queue until it is empty, `work` is spent or the harvest is full."""
-    span, backwards, source, marked, sink, queue, finished = visit
+    span, backwards, source, marked, _, _, queue, finished = visit
     while work > 0 and harvest.filled[0] < PIECE_WORDS:
         taken = fetch_add(queue, 1) + 1
         if taken >= len(queue):
@@ -138,7 +143,7 @@ def visit_buckets(
             unwind(tape, program.numbers, harvest)
             if not _store_marked(tape, heap, visit, bucket, worker):
                 return OUT_OF_MEMORY
-        elif fits and not _store_survivors(block, tape, heap, sink, worker):
+        elif fits and not _store_survivors(block, tape, heap, visit, worker):
             return OUT_OF_MEMORY
     return PAUSED
 

@@ -25,6 +25,7 @@ from pp_core._tape.buckets import Visit, copy_buckets, visit_buckets
 from pp_core._tape.free_chunks import release, workers_with_room
 from pp_core._tape.harvests import Harvests, Keeping
 from pp_core._tape.segments import segment_words
+from pp_core._tape.sieve import Sieve
 from pp_core._tape.tape import BYTES_PER_EDGE, BYTES_PER_ROW, Rules, Tape, new_tape
 
 TAPE_EDGES = 1 << 20  # What a block may record, memory allowing.
@@ -44,12 +45,13 @@ class TapedRun(Run):
         program: Program,
         limits: Limits,
         rules: Rules,
+        sieve: Sieve,
         words: int,
         resources: Resources,
         keeps_edges: bool,
     ) -> None:
         super().__init__(program, limits, words, resources)
-        self.rules = rules
+        self.rules, self.sieve = rules, sieve
         self.width += 1
         share = (resources.max_memory or math.inf) / 8 / self.workers / BYTES_PER_EDGE
         # One family of a transfer map, or one term under a channel, must always fit.
@@ -164,7 +166,9 @@ class TapedRun(Run):
         fitting = np.flatnonzero(wanted & (2 * sizes <= self.capacity))
         queue = np.concatenate([[0], fitting[np.argsort(-sizes[fitting])]])
         finished = np.zeros(len(sizes), bool)
-        visit = Visit(span, marked is not None, source, marked or source, sink, queue, finished)
+        visit = Visit(
+            span, marked is not None, source, marked or source, sink, self.sieve, queue, finished
+        )
 
         self.harvests.start_wave()
 
