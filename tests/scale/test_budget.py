@@ -27,6 +27,9 @@ for name, analysis in analyses.items():
         with contextlib.suppress(pp.MemoryBudgetError):
             analysis(truncation=pp.Truncation(min_abs_coeff=2.5e-5), resources=resources)
         rises[f"{name} {folder}"] = rise() / BUDGET
+rise = watch_memory()  # It runs out of memory on one rung, and goes on with a smaller one.
+pp.converge(kicked_ring(7), z, precision=1e-9, resources=pp.Resources(max_memory=BUDGET))
+rises["converge"] = rise() / BUDGET
 print(json.dumps(rises))
 """
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pp_core._analyses.budget import check_fits
 from pp_core._analyses.chaining import refuse_path_counters
 from pp_core._analyses.propagation import check_operands, one_set_of, propagate
 from pp_core._circuit import Circuit
@@ -17,6 +18,8 @@ from pp_core._options import Resources, Truncation, or_default, refuse_resources
 from pp_core.gates import Gate
 
 _KEEP_ALL = Truncation(min_abs_coeff=0)
+
+_COPIES = 14  # What one gate takes, in sizes of the sum: its tagged children, and their merging.
 
 
 class Branches(NamedTuple):
@@ -70,6 +73,7 @@ def count_paths(
     keys, coeffs, paths = on_all_wires(circuit, op), op._coeffs, np.ones(len(op))
     counts = [(paths.sum(), len(keys))]
     for gate in reversed(circuit.gates):
+        check_fits(or_default(resources, Resources), _COPIES, PauliSum._of(keys, paths, wires))
         parents, children, factors = branch(circuit, gate, keys, values, resources)
         keys, places = group(children)
         paths = np.bincount(places, paths[parents], len(keys)).astype(float)

@@ -115,12 +115,14 @@ class Problem:
         except BaseException as error:
             if run.home is not None:
                 run.home.close()
-            if not isinstance(error, ArenaFull):
+            message = overflow_advice(run, num_gates) if isinstance(error, ArenaFull) else ""
+            if "arena" in vars(run):  # A traceback can keep it alive while the next run starts.
+                run.arena.reset(give_back=True)
+            if not message:
                 raise
-            message = overflow_advice(run, num_gates)
         finally:
             run.meter.close()
-        del run  # A notebook keeps the last traceback, and would keep the arena with it.
+        del run
         raise MemoryBudgetError(message)
 
     def operator_of(self, outcome: Outcome, resources: Resources) -> PauliSum:
