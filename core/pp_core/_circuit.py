@@ -59,14 +59,11 @@ class Circuit:
         check_count("num_ancillas", num_ancillas, most=MAX_QUBITS - num_qubits)
         if not isinstance(gates, Iterable):
             raise TypeError(f"gates must be a list of gates, not {type(gates).__name__}.")
-        gates = tuple(gates)
-        used = parameters_in(_checked_expressions(gates, num_qubits + num_ancillas))
         self.__dict__.update(
-            num_qubits=int(num_qubits),
-            gates=gates,
-            parameters=_ordered(used, parameters),
-            num_ancillas=int(num_ancillas),
+            num_qubits=int(num_qubits), gates=tuple(gates), num_ancillas=int(num_ancillas)
         )
+        used = parameters_in(_checked_expressions(self))
+        self.__dict__["parameters"] = _ordered(used, parameters)
 
     def __len__(self) -> int:
         return len(self.gates)
@@ -107,7 +104,7 @@ class Circuit:
     __rmul__ = __mul__
 
     def __hash__(self) -> int:
-        return hash((self.num_qubits, len(self.gates), self.gates[:8]))  # Cheap at any length.
+        return self._hash
 
     def __repr__(self) -> str:
         ancillas = f" and {self.num_ancillas} ancillas" if self.num_ancillas else ""
@@ -119,6 +116,15 @@ class Circuit:
     def __getstate__(self) -> dict[str, Any]:
         """Leave behind whatever is cached on this object, such as plans."""
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+
+    @cached_property
+    def _distinct(self) -> dict[int, Gate]:
+        """Each gate object once, by its id. Long circuits repeat a few."""
+        return dict(zip(map(id, self.gates), self.gates, strict=True))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.num_qubits, len(self.gates), frozenset(self._distinct.values())))
 
     @cached_property
     def _digest(self) -> str:
@@ -182,13 +188,14 @@ class Circuit:
         return [by_name[p.name] for p in self.parameters]
 
 
-def _checked_expressions(gates: tuple[Gate, ...], wires: int) -> Iterator[Any]:
+def _checked_expressions(circuit: Circuit) -> Iterator[Any]:
     """Check each distinct gate, and yield its expressions."""
+    wires = circuit.num_qubits + circuit.num_ancillas
 
     def position_of(gate: object) -> int:
-        return next(position for position, other in enumerate(gates) if other is gate)
+        return next(position for position, other in enumerate(circuit.gates) if other is gate)
 
-    for gate in dict(zip(map(id, gates), gates, strict=True)).values():
+    for gate in circuit._distinct.values():
         if not isinstance(gate, Gate):
             raise TypeError(
                 f"Gate {position_of(gate)} is a {type(gate).__name__}, not one of pp_core.gates. "

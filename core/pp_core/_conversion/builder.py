@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count, product
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -188,6 +189,8 @@ class CircuitBuilder:
 
     def build(self, parameters: Iterable[Parameter] | None = None) -> Circuit:
         """The circuit so far."""
+        if next(self._unused_wires) == FIRST_WIRE:  # Nothing was kept aside, so all are gates.
+            return Circuit(self.num_qubits, cast(list[Gate], self._steps), parameters=parameters)
         gates, num_ancillas = allocate(self._steps, self.num_qubits)
         return Circuit(self.num_qubits, gates, parameters=parameters, num_ancillas=num_ancillas)
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pp_core._engine.run import Run
+from pp_core._machine import free_address_space
 
 
 def overflow_advice(run: Run, num_gates: int) -> str:
@@ -23,12 +24,15 @@ def overflow_advice(run: Run, num_gates: int) -> str:
     typical = np.quantile(magnitudes, 1 - share_to_keep) if len(magnitudes) else 0.0
     cutoff = max(typical, 2 * run.limits.cutoff, 1e-12)
     unit = 10 ** math.floor(math.log10(cutoff))
+    more = "allow more bytes with Resources(max_memory=...)"
+    if free_address_space() < math.inf:
+        more += " and with ulimit, which limits this process"
     return (
         f"The sum outgrew its memory, {megabytes(arena.used_bytes)}, after {done:,} of "
         f"{num_gates:,} gates, with about {arena.used_bytes // (8 * run.width):,} terms. Try "
         f"Truncation(min_abs_coeff={math.ceil(cutoff / unit) * unit:.0e}), and lower that "
-        "while the value still moves; or allow more bytes with Resources(max_memory=...), or let "
-        "it use a disk with Resources(spill_dir=...)."
+        f"while the value still moves; or {more}, or let it use a disk with "
+        "Resources(spill_dir=...)."
     )
 
 

@@ -31,7 +31,7 @@ class Assembly(NamedTuple):
 def assemble(circuit: Circuit, setting: Setting) -> Assembly:
     """The steps of all gates, in the order in which they are applied to the operator."""
     applied = circuit.gates[::-1] if setting.heisenberg else circuit.gates
-    distinct = dict(zip(map(id, applied), applied, strict=True))
+    distinct = circuit._distinct
     spellings = [steps_of(gate, setting) for gate in distinct.values()]
     spelling_of = dict(zip(distinct, range(len(distinct)), strict=True))
     sequence = np.fromiter(map(spelling_of.get, map(id, applied)), np.int64, len(applied))
