@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit.circuit import ParameterExpression
 
+from pp_core._errors import NeedsValuesError
 from pp_core._expressions import Angle, Parameter, apply, as_angle, from_sympy
 
 _UNARY = {"ABS", "ACOS", "ASIN", "ATAN", "COS", "EXP", "LOG", "SIGN", "SIN", "TAN"}
@@ -32,8 +34,7 @@ def to_angle(value: Any) -> Angle:
         if value.is_symbol():
             return Parameter(str(value))
         if value.parameters:
-            replayed = _replay(value)
-            return from_sympy(value.sympify()) if replayed is None else replayed
+            return _from_expression(value)
         value = value.numeric()
     if isinstance(value, complex):
         if value.imag:
@@ -42,23 +43,40 @@ def to_angle(value: Any) -> Angle:
     return as_angle(value)
 
 
-def _replay(expression: ParameterExpression) -> Angle | None:
-    """Rebuild an expression from the stack program that Qiskit stores it as, if we know how.
+def _from_expression(expression: ParameterExpression) -> Angle:
+    """Rebuild an expression from the stack program that Qiskit stores it as.
 
-    The public way, through SymPy, takes a hundred times as long and a second to import.
+    The public way, through SymPy, takes a hundred times as long and a second to import. Before
+    Qiskit 2.6 it can also be wrong, as it misreads that same program.
     """
+    steps = getattr(expression, "_qpy_replay", ())
+    if not steps:
+        return from_sympy(expression.sympify())
+    if (angle := _replay(steps)) is None:
+        raise NeedsValuesError(
+            f"The angle {expression} cannot be kept symbolic. Bind it with assign_parameters."
+        )
+    return angle
+
+
+def _replay(steps: Sequence[Any]) -> Angle | None:
+    """Run a program, in which an operand of None is the top of the stack. None if we cannot."""
     stack: list[Angle] = []
-    for step in getattr(expression, "_qpy_replay", ()):
-        operands = [operand for operand in (step.lhs, step.rhs) if operand is not None]
-        if any(isinstance(operand, complex) for operand in operands):
+
+    def operand(given: Any) -> Angle:
+        return stack.pop() if given is None else to_angle(given)
+
+    for step in steps:
+        if any(isinstance(given, complex) and given.imag for given in (step.lhs, step.rhs)):
             return None
-        stack += map(to_angle, operands)
         code = str(step.op).removeprefix("OpCode.")
         if code in _BINARY:
-            right = stack.pop()
-            stack.append(_BINARY[code](stack.pop(), right))
+            right = operand(step.rhs)
+            stack.append(_BINARY[code](operand(step.lhs), right))
         elif code in _UNARY:
-            stack.append(apply(code.lower(), stack.pop()))
-        elif code != "CONJ":  # Every value here is real.
+            stack.append(apply(code.lower(), operand(step.lhs)))
+        elif code == "CONJ":  # Every value here is real.
+            stack.append(operand(step.lhs))
+        else:
             return None
     return stack[0] if len(stack) == 1 else None

@@ -3,9 +3,8 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, library
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import PauliProductMeasurement
 from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, Statevector
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 
@@ -129,11 +128,12 @@ def test_a_composite_can_measure(values):
     assert values(circuit, "IZ") == pytest.approx(-1)
 
 
+@pytest.mark.skipif(not hasattr(library, "PauliProductMeasurement"), reason="Qiskit is too old")
 def test_pauli_product_measurement(values):
     circuit, observable = scrambled(QuantumCircuit(2, 1)), random_observable(2)
     projectors = [(np.eye(4) + sign * Pauli("XY").to_matrix()) / 2 for sign in (1, -1)]
     expected = DensityMatrix(circuit).evolve(Kraus(projectors)).expectation_value(observable)
-    circuit.append(PauliProductMeasurement(Pauli("XY")), [0, 1], [0])
+    circuit.append(library.PauliProductMeasurement(Pauli("XY")), [0, 1], [0])
     assert values(circuit, observable) == pytest.approx(expected.real)
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, QuantumRegister, qasm2, qasm3, qpy, transpile
 from qiskit.circuit import (
@@ -90,6 +90,10 @@ def annotated(base, *modifiers):
     return AnnotatedOperation(base, list(modifiers))
 
 
+NEWER_GATES = {
+    "pauli rotation": "PauliProductRotationGate",
+    "superposition": "UniformSuperpositionGate",
+}
 LIBRARY = {
     "unitary1": lambda: random_gate(1),
     "unitary2": lambda: random_gate(2),
@@ -194,6 +198,8 @@ def test_standard_gate_bound_symbolic_and_controlled(name, check):
 
 @pytest.mark.parametrize("name", LIBRARY)
 def test_library_gate(name, check):
+    if name in NEWER_GATES and not hasattr(lib, NEWER_GATES[name]):
+        pytest.skip("Qiskit is too old")
     check(circuit_of(LIBRARY[name]()))
 
 
@@ -366,7 +372,7 @@ def test_wide_gates_are_never_made_dense(values):
     assert len(to_circuit(circuit_of(random_clifford(30, seed=1)))) == 1
     assert len(to_circuit(circuit_of(lib.QFTGate(30)))) < 2000
     assert len(to_circuit(circuit_of(lib.MCXGate(25)))) < 10_000
-    assert len(to_circuit(circuit_of(lib.MCXGate(40)))) < 10_000
+    assert len(to_circuit(circuit_of(lib.MCXGate(40)))) < 50_000  # 30,767 in Qiskit 2.2.
 
 
 HAMILTONIAN = SparsePauliOp(["XYZ", "ZZI", "IXI", "III"], [0.3, -0.7, 0.5, 0.2])
@@ -439,6 +445,10 @@ EXPRESSIONS = st.recursive(
 
 
 @given(angle=EXPRESSIONS)
+@example(angle=A - 2 * B)  # Older Qiskit's `sympify` misreads these three.
+@example(angle=A / (A.sin() + 2))
+@example(angle=((B.sin() + 2) ** A.cos()).assign(A, 0.4))
+@example(angle=(A + 1j).abs() * B)
 def test_parameter_expression(angle, values):
     circuit = QuantumCircuit(1)
     circuit.ry(angle, 0)

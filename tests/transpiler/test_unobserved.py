@@ -17,7 +17,7 @@ from qiskit.quantum_info import (
     random_unitary,
 )
 from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
-from qiskit.transpiler.passes import LightCone
+from qiskit.transpiler.passes.optimization.light_cone import LightCone
 
 from oracles.qiskit_dynamics import expectation, random_circuit, random_observable
 from pp_plugins.qiskit import RemoveUnobservedGates
