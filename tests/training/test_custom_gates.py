@@ -83,6 +83,31 @@ def test_a_parametric_map_is_differentiated(any_blocks, options, values):
         np.testing.assert_allclose(gradient, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("gamma", [0.0, 1e-15, 1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-3])
+def test_differences_work_beside_the_edge_of_a_domain(gamma):
+    def from_kraus(g):
+        return TransferMap.from_kraus(
+            [np.diag([1, np.sqrt(1 - g)]), [[0, np.sqrt(g)], [0, 0]]], [0]
+        )
+
+    circuit = Circuit(1, [Clifford.named("x", [0]), ParametricMap(from_kraus, [0], [G])])
+    assert value_and_gradient(circuit, Z, [gamma])[1] == pytest.approx(2, abs=1e-8)
+
+
+@pytest.mark.parametrize("angle", [3e2, 3e4, 3e5])
+def test_differences_work_at_a_large_argument(angle):
+    circuit = Circuit(1, [ParametricMap(lambda t: np.diag([1, 1, *[np.cos(t)] * 2]), [0], [T])])
+    assert value_and_gradient(circuit, Z, [angle])[1] == pytest.approx(-np.sin(angle), abs=1e-7)
+
+
+def test_a_noise_gate_with_a_parameter_points_to_the_remedy():
+    with pytest.raises(TypeError, match="ParametricMap"):
+        Depolarizing([0], G)
+    gate = ParametricMap(lambda g: AmplitudeDamping(0, g), [0], [G])
+    with pytest.raises(TypeError, match="from_kraus"):
+        propagate(Circuit(1, [gate]), Z, [0.1])
+
+
 def test_differences_find_the_scale_of_an_argument():
     def relax(seconds, lifetime):
         return damping(1 - np.exp(-seconds / lifetime))

@@ -146,7 +146,14 @@ class ParametricMap(FunctionGate):
 
     def _call(self, point: tuple[float, ...]) -> Any:
         result = self.function(*point)
-        return result.matrix if isinstance(result, TransferMap) else result
+        if isinstance(result, TransferMap):
+            return result.matrix
+        if isinstance(result, Gate):
+            raise TypeError(
+                f"{self._name} returns a {type(result).__name__} gate. Return a transfer matrix, "
+                "or TransferMap.from_kraus(...) or TransferMap.from_unitary(...)."
+            )
+        return result
 
 
 class TermScaling(FunctionGate):

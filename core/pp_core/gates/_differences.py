@@ -12,6 +12,7 @@ from pp_core.gates._matrices import Floats
 _STENCIL = (4.0, -3.0, 4 / 3, -0.25)  # Of f(x + k h) - f(x), for k from 1: fourth order.
 _STEPS = 3.7e-3 * 0.25 ** np.arange(24)  # Down to where times in seconds vary.
 _SETTLED, _TOLERATED = 1e-9, 1e-6
+_CRAMPED = 1e-6  # With no room for a longer step, rounding can hide a slope.
 
 
 def difference_quotient(function: Callable[[float], Any], x: float) -> Floats | None:
@@ -32,13 +33,15 @@ def difference_quotient(function: Callable[[float], Any], x: float) -> Floats | 
 def _one_sided(
     function: Callable[[float], Any], x: float, centre: Floats, direction: float
 ) -> tuple[float, Floats] | None:
-    """The best slope on one side with its error, or None if the domain ends there."""
-    best, previous = None, None
-    for size in _STEPS[1e-10 * abs(x) < _STEPS] * max(1.0, abs(x) / 100):
+    """The best slope on one side with its error, or None if the domain ends too near to tell."""
+    best, previous, longest = None, None, 0.0
+    sizes = _STEPS * max(1.0, abs(x) / 100)
+    for size in sizes[sizes > 1e-10 * abs(x)]:
         step = (x + direction * size) - x
         values: list[Any] = [_value(function, x + k * step) for k in range(1, 5)]
         if any(value is None for value in values):
             continue
+        longest = max(longest, size)
         slope = sum(w * (value - centre) for w, value in zip(_STENCIL, values, strict=True)) / step
         if previous is not None:
             # Steps so small that nothing changes would agree on a slope of 0.
@@ -49,7 +52,7 @@ def _one_sided(
             if error < _SETTLED:
                 break
         previous = slope
-    return best
+    return None if best is None or (best[0] > _TOLERATED and longest < _CRAMPED) else best
 
 
 def _value(function: Callable[[float], Any], x: float) -> Floats | None:

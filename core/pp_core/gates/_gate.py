@@ -85,7 +85,9 @@ def checked_label(label: str, width: int) -> str:
 def checked_real(name: str, value: Any) -> float:
     """Return a finite real number as a float."""
     if type(value) is not float and not isinstance(value, Real):
-        raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}.")
+        hint = " To vary it, use gates.ParametricMap." if isinstance(value, Expression) else ""
+        kind = type(value).__name__
+        raise TypeError(f"{name} must be a real number, not {kind} {value!r}.{hint}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}.")
     return float(value)
