@@ -14,7 +14,8 @@ from qiskit.primitives import BasePrimitiveJob
 from qiskit.providers import Options
 
 from pp_core import Circuit, PauliSum, Resources
-from pp_core._analyses.gradient import checked_resources, differentiation_for
+from pp_core._analyses.expectation import check_hermitian
+from pp_core._analyses.gradient import check_truncation, checked_resources, differentiation_for
 from pp_core._analyses.propagation import check_operands, one_set_of
 from pp_core._cancellation import check_cancelled
 from pp_core._errors import NeedsValuesError
@@ -69,6 +70,8 @@ class PauliPropagationGradient:
             raise TypeError(
                 f"estimator must be a PauliPropagationEstimator, not {type(estimator).__name__}."
             )
+        if estimator.truncation is not None:
+            check_truncation(estimator.truncation)
         # qiskit-algorithms' variational principles read the first, and may set the second.
         self._estimator = estimator
         self._derivative_type = derivative_type
@@ -94,6 +97,24 @@ class PauliPropagationGradient:
         'REAL'
         """
         return self._derivative_type
+
+    @property
+    def precision(self) -> float:
+        """As in qiskit-algorithms: what a result reports unless `run` is given another.
+
+        >>> PauliPropagationGradient().precision
+        0.0
+        """
+        return self._estimator.default_precision
+
+    @property
+    def options(self) -> Options:
+        """As in qiskit-machine-learning. There are none: the estimator holds all settings.
+
+        >>> PauliPropagationGradient().options
+        Options()
+        """
+        return Options()
 
     def run(
         self,
@@ -130,7 +151,7 @@ class PauliPropagationGradient:
                 raise ValueError(
                     f"There are {len(circuits)} circuits but {len(items)} {name}. Give one each."
                 )
-        precision = self._estimator.default_precision if precision is None else precision
+        precision = self.precision if precision is None else precision
         for each in np.ravel(precision).tolist():
             check_magnitude("precision", each)
         resources = checked_resources(self._estimator.resources)
@@ -140,7 +161,7 @@ class PauliPropagationGradient:
         def work() -> GradientResult:
             metadata = [{"parameters": entry.parameters} for entry in entries]
             return GradientResult(
-                self._gradients(entries, resources), metadata, precision, Options()
+                self._gradients(entries, resources), metadata, precision, self.options
             )
 
         return Job(work)
@@ -190,7 +211,10 @@ class _Reader:
         if not columns:
             raise ValueError("The circuit has no parameters, so it has no gradient.")
         check_operands(conversion.circuit, op)
+        check_hermitian(op)
         conversion.check([op])
+        if isinstance(wanted, Parameter):
+            raise TypeError(f"parameters needs a list for each circuit, such as [[{wanted}]].")
         wanted = list(columns if wanted is None else wanted)
         try:
             chosen = [columns[parameter] for parameter in wanted]

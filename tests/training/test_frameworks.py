@@ -18,7 +18,7 @@ from qiskit_algorithms.time_evolvers.variational import (
 )
 
 from oracles import shift
-from pp_core import value_and_gradient
+from pp_core import Truncation, value_and_gradient
 from pp_plugins import cirq as pp_cirq
 from pp_plugins.qiskit import PauliPropagationEstimator, PauliPropagationGradient
 
@@ -116,6 +116,15 @@ def test_a_circuit_is_read_as_it_is_when_run():
     assert gradient_of(circuit, [0.0]) == pytest.approx([1.4])
 
 
+def test_it_takes_its_settings_from_the_estimator():
+    gradient = PauliPropagationGradient(PauliPropagationEstimator(default_precision=0.01))
+    result = gradient.run([ANSATZ], [HAMILTONIAN], [[0.0] * 18]).result()
+    assert (result.precision, result.options) == (gradient.precision, gradient.options)
+    assert gradient.precision == 0.01
+    with pytest.raises(ValueError, match="max_terms"):
+        PauliPropagationGradient(PauliPropagationEstimator(truncation=Truncation(max_terms=9)))
+
+
 @pytest.mark.filterwarnings("error")
 def test_only_real_derivatives_are_offered():
     assert ImaginaryMcLachlanPrinciple(gradient=PauliPropagationGradient()).gradient
@@ -131,6 +140,7 @@ def test_only_real_derivatives_are_offered():
         (([ANSATZ], [HAMILTONIAN], [[0.0]]), "18 parameters"),
         (([ANSATZ], [HAMILTONIAN], [[np.nan] * 18]), "finite"),
         (([ANSATZ] * 2, [HAMILTONIAN], [[0.0] * 18] * 2), "2 circuits but 1 observables"),
+        (([ANSATZ], [1j * HAMILTONIAN], [[0.0] * 18]), "not Hermitian"),
         (([ANSATZ], ["Z"], [[0.0] * 18]), "widths"),
         (([ANSATZ], [HAMILTONIAN], [[0.0] * 18], [[A]]), "no parameter"),
         (([QuantumCircuit(3)], [HAMILTONIAN], [[]]), "no parameters"),

@@ -1,4 +1,5 @@
 import pickle
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from pp_core import (
     states,
     value_and_gradient,
 )
+from pp_core._files import RowFile, write_rows
 from pp_core._tape import epochs, surrogate_file
 from pp_core.gates import AmplitudeDamping, Depolarizing, PauliRotation
 
@@ -74,6 +76,17 @@ def test_structural_limits_hold_at_all_angles(any_blocks, limit):
         assert surrogate(values) == pytest.approx(evolved.operator.expectation(tilted(5)), abs=1e-8)
 
 
+@pytest.mark.parametrize("limit", [{"max_frequency": 12}, {"max_sines": 3}])
+def test_a_counter_leaves_it_smooth_where_angles_vanish(limit):
+    circuit, op = builders.hardware_efficient(5, 3), pauli("ZZ", [1, 2], 5)
+    angles = np.random.default_rng(0).normal(size=len(circuit.parameters))
+    angles[::2] = 0
+    truncation = Truncation(min_abs_coeff=0, **limit)
+    beside = propagate(circuit, op, angles + 1e-9, truncation=truncation).operator.expectation()
+    surrogate = Surrogate.build(circuit, op, truncation=truncation)
+    assert surrogate(angles) == pytest.approx(beside, abs=1e-7)
+
+
 def test_no_depth_makes_a_path_underflow():
     circuit = Circuit(1, [PauliRotation("X", [0], A)] * 3000)
     surrogate = Surrogate.build(circuit, pauli("Z"), truncation=Truncation(max_sines=0))
@@ -115,6 +128,27 @@ def test_a_sum_as_the_state_gives_a_correlation():
     other = pauli("Z", [0], 2) - 3 * pauli("XY", [0, 1], 2)
     expected = propagate(circuit, op, [0.3, 1.1]).operator.inner(other)
     assert Surrogate.build(circuit, op, state=other)([0.3, 1.1]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("left", "right"), [(1j, 1), (1, 1j), (1j, -2j)])
+@pytest.mark.parametrize("centred", [False, True])
+def test_complex_sums_give_a_complex_correlation(any_blocks, tmp_path, left, right, centred):
+    circuit = builders.hardware_efficient(3, 2)
+    x, y = pauli("X", [1], 3), pauli("Y", [1], 3)
+    batch = np.random.default_rng(0).uniform(-3, 3, (3, len(circuit.parameters)))
+
+    def correlation(at):
+        evolved = [propagate(circuit, part, at).operator for part in (x, y)]
+        return np.array([1, left]) @ [[a.inner(b) for b in (x, y)] for a in evolved] @ [1, right]
+
+    around = batch[0] if centred else None
+    Surrogate.build(circuit, x + left * y, state=x + right * y, around=around).save(tmp_path / "s")
+    surrogate = Surrogate.load(tmp_path / "s")
+    np.testing.assert_allclose(surrogate(batch), list(map(correlation, batch)), atol=1e-9)
+    shifts = np.pi / 2 * np.eye(batch.shape[1])
+    expected = [(correlation(batch[2] + by) - correlation(batch[2] - by)) / 2 for by in shifts]
+    np.testing.assert_allclose(surrogate.gradient(batch)[2], expected, atol=1e-9)
+    assert isinstance(surrogate(batch[0]), complex)
 
 
 @pytest.mark.parametrize("sets", [0, 1, 2, 8, 43])
@@ -191,6 +225,18 @@ def test_a_stray_index_is_found_despite_a_right_checksum(tmp_path):
             array[at] -= 1000
             with pytest.raises(ValueError, match="out of range"):
                 Surrogate.load(tmp_path / "stray")
+
+
+def test_a_faulty_header_is_found_despite_a_right_checksum(tmp_path):
+    with closing(RowFile(SAMPLE, surrogate_file.FORMAT)) as file:
+        header, rows = file.header, [piece.flatten() for piece in file.pieces()]
+    for fault in (None, -1, 2**70, 1.5, [], {}, [None], [[1.5]], [["sin"]]):
+        changes = [{key: fault} for key in ("parameters", "angles", "num_names", "waves")]
+        changes += [{"lengths": header["lengths"] | {key: fault}} for key in header["lengths"]]
+        for change in [*changes, {"complex": True}]:
+            write_rows(tmp_path / "faulty", surrogate_file.FORMAT, header | change, rows)
+            with pytest.raises(ValueError, match="damaged"):
+                Surrogate.load(tmp_path / "faulty")
 
 
 def test_a_newer_file_says_to_upgrade(tmp_path):

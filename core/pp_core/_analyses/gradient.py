@@ -65,16 +65,14 @@ def value_and_gradient(
 
 
 class Differentiation:
-    """One observable, circuit and state, prepared for taped runs at any values."""
+    """One real observable, circuit and state, prepared for taped runs at any values."""
 
     def __init__(
         self, circuit: Circuit, op: PauliSum, state: Any, truncation: Truncation | None
     ) -> None:
-        check_operands(circuit, op)
-        check_hermitian(op)
         check_state(state, circuit.num_qubits)
         self.truncation = or_default(truncation, Truncation)
-        _check_truncation(self.truncation)
+        check_truncation(self.truncation)
         self._expectation = Expectation(circuit, op, state, self.truncation)
         self.problem, self.binding = self._expectation.problem, self._expectation.plan.binding
         for gate, _ in self.binding.functions:
@@ -161,6 +159,12 @@ def differentiation_for(
         and task.truncation == or_default(truncation, Truncation)
     ):
         return task
+    check_hermitian(op)
+    if isinstance(state, PauliSum) and state._is_complex:
+        raise ValueError(
+            "The state has complex coefficients, but this gradient is real. Take its real and "
+            "imaginary parts apart, or use a Surrogate, which can be complex."
+        )
     task = Differentiation(circuit, op, state, truncation)
     if len(op) + (len(state) if isinstance(state, PauliSum) else 0) <= _MOST_TERMS_RECALLED:
         circuit.__dict__["_differentiation"] = op, state, task
@@ -174,7 +178,9 @@ def checked_resources(resources: Resources | None) -> Resources:
     return resources
 
 
-def within_budget(work: Callable[[], Result], what: str, resources: Resources) -> Result:
+def within_budget(
+    work: Callable[[], Result], what: str, resources: Resources, hint: str = ""
+) -> Result:
     """Turn a full arena into an error whose traceback does not keep that arena alive."""
     try:
         return work()
@@ -183,11 +189,12 @@ def within_budget(work: Callable[[], Result], what: str, resources: Resources) -
     raise MemoryBudgetError(
         f"{what} outgrew the memory budget of {memory_budget(resources) / 1e6:,.1f} MB. Truncate "
         "more, by min_abs_coeff, max_weight or max_sines, or allow more with "
-        "Resources(max_memory=...). A surrogate applies min_abs_coeff only if given `around`."
+        f"Resources(max_memory=...).{hint}"
     )
 
 
-def _check_truncation(truncation: Truncation) -> None:
+def check_truncation(truncation: Truncation) -> None:
+    """Refuse the rules that a taped run cannot follow."""
     for name in ("max_terms", "keep"):
         if getattr(truncation, name) is not None:
             raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pp_core._analyses.gradient import Differentiation, checked_resources, within_budget
-from pp_core._analyses.propagation import one_set_of
+from pp_core._analyses.propagation import check_operands, one_set_of
 from pp_core._circuit import Circuit
 from pp_core._errors import TruncationWarning, warn
 from pp_core._expressions import Parameter
@@ -18,6 +18,7 @@ from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
 from pp_core._planner.binding import Binding
 from pp_core._tape import surrogate_file
+from pp_core._tape.epochs import TapedRun
 from pp_core._tape.player import Player
 from pp_core._tape.reversal import payloads, there_and_back
 from pp_core._tape.segments import Graph
@@ -29,6 +30,7 @@ class Surrogate:
 
     Make one with `build` or `load`. Call it with one set of values for a float, or with a
     (sets, parameters) array for an array. `len` counts the multiplications in one evaluation.
+    Values and gradients are complex if the operator or the state is a complex sum.
 
     >>> from pp_core.gates import PauliRotation
     >>> circuit = Circuit(1, [PauliRotation("X", [0], Parameter("t"))])
@@ -64,12 +66,12 @@ class Surrogate:
 
         Args:
             circuit: A native circuit.
-            op: A Hermitian observable.
-            state: The initial state, or any real `PauliSum`, which gives a correlation.
+            op: An observable. The real and imaginary parts of a complex sum are truncated apart.
+            state: The initial state, or any `PauliSum`, which gives a correlation.
             truncation: Limits on weight, frequency and sines hold at all values.
                 `min_abs_coeff` applies only with `around`. `max_terms` and `keep` are refused.
-            around: The values at which the cutoff is decided. The surrogate has the value and
-                gradient of `value_and_gradient` there, and its error grows away from them.
+            around: The values at which the cutoff is decided. The surrogate is as accurate as
+                `value_and_gradient` there, and its error grows away from them.
             resources: Threads and memory, for building it and for using it.
 
         >>> from pp_core.gates import PauliRotation
@@ -79,17 +81,23 @@ class Surrogate:
         >>> Surrogate.build(circuit, x, truncation=coarse, around=[0.0])([np.pi / 2])
         1.0
         """
-        task = Differentiation(circuit, op, state, truncation)
+        check_operands(circuit, op)
+        tasks = {
+            unit: Differentiation(circuit, part, state, truncation) for unit, part in _parts(op)
+        }
         resources = checked_resources(resources)
         values = None if around is None else one_set_of(circuit, around)
-        graph = within_budget(lambda: _record(task, values, resources), "The surrogate", resources)
+        hint = " A surrogate applies min_abs_coeff only if given `around`." * (around is None)
+        graph = within_budget(
+            lambda: _record(tasks, values, resources), "The surrogate", resources, hint
+        )
         if len(op) and not len(graph.input_names):
             warn(
                 "No term reaches the state, so this surrogate is 0 at all values. Unless a "
                 "symmetry makes it so, loosen the truncation.",
                 TruncationWarning,
             )
-        return Surrogate._of(graph, task.binding, resources)
+        return Surrogate._of(graph, tasks[1].binding, resources)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -104,7 +112,7 @@ class Surrogate:
     def __call__(self, values: Any = None) -> Any:
         checked = self._signature._check_values(values)
         found, _ = self._player.play(np.atleast_2d(checked), differentiate=False)
-        return found if checked.ndim == 2 else float(found[0])
+        return found if checked.ndim == 2 else found[0].item()
 
     def gradient(self, values: Any = None) -> Floats:
         """The derivative by each parameter, in the shape of the values.
@@ -128,7 +136,7 @@ class Surrogate:
         """
         checked = self._signature._check_values(values)
         found, gradients = self._player.play(np.atleast_2d(checked), differentiate=True)
-        return (found, gradients) if checked.ndim == 2 else (float(found[0]), gradients[0])
+        return (found, gradients) if checked.ndim == 2 else (found[0].item(), gradients[0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all of it to one file. One that holds a `ParametricMap`'s function is refused.
@@ -161,38 +169,68 @@ class Surrogate:
         return f"<Surrogate of {len(self.parameters):,} parameters, {len(self):,} multiplications>"
 
 
-def _record(task: Differentiation, around: Floats | None, resources: Resources) -> Graph:
-    binding, problem = task.binding, task.problem
+def _parts(op: PauliSum) -> list[tuple[complex, PauliSum]]:
+    """Real sums, each with its factor."""
+    if not op._is_complex:
+        return [(1, op)]
+    return [
+        (unit, PauliSum._of(op._keys[coeffs != 0], coeffs[coeffs != 0], op.num_qubits))
+        for unit, coeffs in ((1, op._coeffs.real), (1j, op._coeffs.imag))
+    ]
+
+
+def _record(
+    tasks: dict[complex, Differentiation], around: Floats | None, resources: Resources
+) -> Graph:
+    """One graph for the sum of each task's value times its factor."""
+    harvests, ends = None, []
+    for unit, task in tasks.items():
+        run, terms = _start(task, around, resources)
+        if harvests is not None:
+            run.harvests.continue_from(harvests)
+        harvests = run.harvests
+        ends.append(_find_ends(task, run, terms, unit))
+    assert harvests is not None
+    input_names, input_values, output_names, weights = map(np.concatenate, zip(*ends, strict=True))
+    waves = [wave for wave in reversed(harvests.waves) if wave]
+    return Graph(waves, input_names, input_values, output_names, weights, harvests.num_names)
+
+
+def _start(
+    task: Differentiation, around: Floats | None, resources: Resources
+) -> tuple[TapedRun, Words]:
+    binding, coeffs = task.binding, task.problem.coeffs
     if around is None:
         # Terms with a sensitivity but no value, and no factor that varies to shrink them.
         varies = binding.varying(None)
         numbers = np.where(varies, 1.0, binding.constants)
         run = task.new_run(numbers, varies, 0.0, resources, keeps_edges=True)
-        terms = task.pack(run, np.zeros(len(problem.coeffs)), 1.0)
-    else:
-        numbers, slopes = binding.numbers_at(around[None])[0], binding.slopes_at(around[None])
-        varies, cutoff = (
-            binding.varying(slopes[0] if slopes else None),
-            task.truncation.min_abs_coeff,
-        )
-        run = task.new_run(numbers, varies, cutoff, resources, keeps_edges=True)
-        terms = task.pack(run, problem.coeffs, ALIVE)
-    output_names, output_weights = [np.empty(0)], [np.empty(0)]
+        return run, task.pack(run, np.zeros(len(coeffs)), 1.0)
+    numbers, slopes = binding.numbers_at(around[None])[0], binding.slopes_at(around[None])
+    varies = binding.varying(slopes[0] if slopes else None)
+    run = task.new_run(numbers, varies, task.truncation.min_abs_coeff, resources, keeps_edges=True)
+    return run, task.pack(run, coeffs, ALIVE)
+
+
+def _find_ends(
+    task: Differentiation, run: TapedRun, terms: Words, unit: complex
+) -> tuple[np.ndarray, ...]:
+    """Fill the run's harvests. Returns the inputs' names and values, and the outputs'."""
+    problem = task.problem
+    names, weights = [np.empty(0)], [unit * task.weigh(problem.keys[:0])]
 
     def mark(keys: Words, _: Floats) -> Floats:
-        marks = task.weigh(keys)
-        reaching = np.flatnonzero(marks)
-        output_weights.append(marks[reaching])
-        output_names.append(run.harvests.claim_names(len(reaching)))
-        marks[reaching] = output_names[-1]
+        found, marks = task.weigh(keys), np.zeros(len(keys))
+        reaching = np.flatnonzero(found)
+        weights.append(unit * found[reaching])
+        names.append(run.harvests.claim_names(len(reaching)))
+        marks[reaching] = names[-1]
         return marks
 
     inputs = there_and_back(run, terms, mark)
-    return Graph(
-        waves=[wave for wave in reversed(run.harvests.waves) if wave],
-        input_names=payloads(inputs).astype(np.uint32),
-        input_values=problem.coeffs[KeyIndex(problem.keys).find(inputs[:, : problem.words])],
-        output_names=np.concatenate(output_names).astype(np.uint32),
-        output_weights=np.concatenate(output_weights),
-        num_names=run.harvests.num_names,
+    return (
+        payloads(inputs).astype(np.uint32),
+        problem.coeffs[KeyIndex(problem.keys).find(inputs[:, : problem.words])],
+        np.concatenate(names).astype(np.uint32),
+        np.concatenate(weights),
     )

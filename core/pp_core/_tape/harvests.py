@@ -47,6 +47,10 @@ class Harvests:
             self._harvests[worker] = harvest._replace(words=words)
         return self._harvests[worker]
 
+    def continue_from(self, earlier: Harvests) -> None:
+        """Before any worker runs: add to another run's segments, within the same budget."""
+        self.waves, self._num_names, self._bytes = earlier.waves, earlier._num_names, earlier._bytes
+
     @property
     def num_names(self) -> int:
         return int(self._num_names[0])

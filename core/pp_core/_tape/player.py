@@ -42,20 +42,26 @@ class Player:
         lanes, side_by_side, threads_each = self._share_out(len(values))
         most = _NUMBERS_PER_TASK // (lanes * (len(self.binding.constants) + 1))
         size = lanes * max(1, min(most, -(-len(values) // (lanes * side_by_side))))
-        found = np.empty(len(values))
-        gradients = np.empty(values.shape if differentiate else (0, 0))
+        kind = self.graph.output_weights.dtype
+        found = np.empty(len(values), kind)
+        gradients = np.empty(values.shape if differentiate else (0, 0), kind)
+        parts = (np.real, np.imag) if differentiate and kind.kind == "c" else (np.real,)
 
         def task(start: int) -> None:
             rows, sweep = slice(start, start + size), _Sweep(self, lanes, threads_each)
             numbers = self.binding.numbers_at(values[rows])
+            slopes = self.binding.slopes_at(values[rows]) if differentiate else []
             derivatives = np.empty_like(numbers)
-            for first in range(0, len(numbers), lanes):
-                found[rows][first : first + lanes] = sweep.forwards(numbers[first : first + lanes])
+            for part in parts:  # The way back overwrites the way out, so each takes both.
+                for first in range(0, len(numbers), lanes):
+                    sets = slice(first, first + lanes)
+                    found[rows][sets] = sweep.forwards(numbers[sets])
+                    if differentiate:
+                        by_lane = sweep.backwards(part(self.graph.output_weights))
+                        derivatives[sets] = by_lane[: len(numbers) - first]
                 if differentiate:
-                    derivatives[first : first + lanes] = sweep.backwards()[: len(numbers) - first]
-            if differentiate:
-                slopes = self.binding.slopes_at(values[rows])
-                gradients[rows] = self.binding.pull_back(values[rows], numbers, slopes, derivatives)
+                    gradient = self.binding.pull_back(values[rows], numbers, slopes, derivatives)
+                    part(gradients)[rows] = gradient
 
         map_in_threads(task, range(0, len(values), size), side_by_side)
         if not np.isfinite(found).all():
@@ -114,11 +120,11 @@ class _Sweep:
         shares = named[graph.output_names, :sets].T * graph.output_weights
         return np.ascontiguousarray(shares).sum(axis=1)
 
-    def backwards(self) -> Floats:
+    def backwards(self, output_weights: Floats) -> Floats:
         """The derivatives by the numbers of the last `forwards`, with a row for each lane."""
         self.marks = self.marks or [_rows(*local.shape) for local in self.locals]
         by_weight = [_rows(self.banks * len(self.weights), len(self.lanes)) for _ in self.locals]
-        self.named[self.graph.output_names] = self.graph.output_weights[:, None]
+        self.named[self.graph.output_names] = output_weights[:, None]
 
         def visit(piece: Indices, worker: int) -> None:
             scratch = self.locals[worker], self.marks[worker], by_weight[worker]

@@ -29,7 +29,7 @@ class Graph(NamedTuple):
     input_names: Indices
     input_values: Floats
     output_names: Indices
-    output_weights: Floats
+    output_weights: Floats  # Complex if the value is.
     num_names: int
 
 

@@ -7,7 +7,7 @@ rows of one word, and then the pieces, each padded to a whole word.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -42,7 +42,8 @@ def write(path: FilePath, graph: Graph, binding: Binding) -> None:
             "hold. Build the surrogate again where it is needed."
         )
     own = graph._asdict() | {"constants": binding.constants, "angle_slots": binding.angle_slots}
-    arrays = {name: np.asarray(own[name], kind).ravel() for name, kind in _ARRAYS.items()}
+    is_complex = np.iscomplexobj(graph.output_weights)
+    arrays = {name: np.asarray(own[name], kind).ravel() for name, kind in _kinds(is_complex)}
     pieces = [np.asarray(piece, _WORD) for wave in graph.waves for piece in wave]
     rows = [part for array in (*arrays.values(), *pieces) for part in _as_words(array) if len(part)]
     header = {
@@ -50,6 +51,7 @@ def write(path: FilePath, graph: Graph, binding: Binding) -> None:
         "width": 1,
         "parameters": [parameter.name for parameter in binding.parameters],
         "angles": list(map(to_data, binding.angles.expressions)),
+        "complex": is_complex,
         "num_names": graph.num_names,
         "waves": [list(map(len, wave)) for wave in graph.waves],
         "lengths": {name: len(array) for name, array in arrays.items()},
@@ -74,6 +76,10 @@ def read(path: FilePath, resources: Resources) -> tuple[Graph, Binding]:
         raise file.refusal(f"it is damaged ({error})") from None
 
 
+def _kinds(is_complex: bool) -> Iterable[tuple[str, np.dtype]]:
+    return (_ARRAYS | {"output_weights": np.dtype("<c16")} if is_complex else _ARRAYS).items()
+
+
 def _as_words(array: np.ndarray) -> Iterator[Words]:
     data, whole = array.view(np.uint8), array.nbytes // 8 * 8
     yield data[:whole].view("<u8")
@@ -85,13 +91,14 @@ def _parse(header: dict[str, Any], words: Words) -> tuple[Graph, Binding]:
 
     def take(length: int, kind: np.dtype) -> np.ndarray:
         nonlocal start
-        array = words[start:].view(kind)[:length]
+        array = words[start:].view(np.uint8)[: length * kind.itemsize].view(kind)
         _require(len(array) == length, "an array has the wrong length")
-        _require(kind.kind != "f" or np.isfinite(array).all(), "a number is not finite")
+        _require(kind.kind in "iu" or np.isfinite(array).all(), "a number is not finite")
         start += -(-array.nbytes // 8)
         return array.astype(kind.newbyteorder("="), copy=False)
 
-    arrays = {name: take(header["lengths"][name], kind) for name, kind in _ARRAYS.items()}
+    kinds = _kinds(header.get("complex") is True)
+    arrays = {name: take(header["lengths"][name], kind) for name, kind in kinds}
     waves = [[take(length, _WORD) for length in wave] for wave in header["waves"]]
     _require(start == len(words), "the lengths do not add up")
     constants, slots = arrays.pop("constants"), arrays.pop("angle_slots")

@@ -24,7 +24,7 @@ _BOTH_BITS = np.uint64(3)
 
 
 def weigher(state: Any, problem: Problem) -> Weigher:
-    """For a checked state, and keys in the problem's numbering."""
+    """For a checked state, and keys in the problem's numbering. Only a sum can be complex."""
     num_qubits = problem.circuit.num_qubits
     if isinstance(state, ProductState):
         return _in_product(
@@ -52,11 +52,6 @@ def _in_product(overlap: ProductOverlap) -> Weigher:
 
 
 def _in_sum(state: PauliSum) -> Weigher:
-    if state._coeffs.dtype.kind == "c":
-        raise ValueError(
-            "The state has complex coefficients, but gradients and surrogates are real. Take its "
-            "real and imaginary parts apart."
-        )
     if type(state)._check_overlap is not PauliSum._check_overlap:
         raise ValueError(
             "A sum merged under a symmetry cannot be the state here, as parameters can break that "
