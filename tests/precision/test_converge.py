@@ -1,5 +1,6 @@
 """`converge`, and the precision that `estimate` hands to it."""
 
+import itertools
 import math
 import threading
 from concurrent.futures import CancelledError
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from matplotlib.figure import Figure
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 import precision_cases
@@ -87,6 +89,13 @@ def beside_a_large_sum(slow_gates, steps):
     [
         (gates.PauliRotation("X", [0], 1e-6), "Y", -math.sin(0.02)),
         (
+            gates.TransferMap.from_unitary(
+                [[math.cos(5e-7), -math.sin(5e-7)], [math.sin(5e-7), math.cos(5e-7)]], [0]
+            ),
+            "X",
+            math.sin(0.02),
+        ),
+        (
             gates.AmplitudeDamping(0, 1e-6, excited_population=1.0),
             "Z",
             2 * (1 - 1e-6) ** 20_000 - 1,
@@ -106,6 +115,41 @@ def test_many_terms_below_the_cutoff_are_not_missed():
     circuit = Circuit(220, builders.tilted_ising(13, 6, dt=0.15).gates)
     expected = estimate_one(circuit, op).evs[0]
     assert converge(circuit, op, precision=5e-3).value == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.mark.parametrize("controls", [8, 12])
+def test_what_many_controls_split_off_is_not_missed(controls):
+    """Until the cutoff passes those 2^k terms, the value stays near 1 and the norm falls."""
+    circuit = QuantumCircuit(controls + 1)
+    circuit.ry(math.pi - 0.2, range(controls))
+    circuit.mcx(list(range(controls)), controls)
+    result = converge(to_circuit(circuit), z_on(controls, controls + 1), precision=0.03)
+    assert result.value == pytest.approx(1 - 2 * math.cos(0.1) ** (2 * controls), abs=0.03)
+
+
+def test_a_mean_over_like_strings_is_no_surer_than_one_of_them():
+    case, copies = precision_cases.cases_of(precision_cases.kicked, 2000, 13)[0], 100
+    tiled, strings = QuantumCircuit(13 * copies), []
+    [(letters, qubits, _)] = case.observable.to_sparse_list()
+    for first in range(0, 13 * copies, 13):
+        tiled.compose(case.circuit, range(first, first + 13), inplace=True)
+        strings.append((letters, [first + q for q in qubits], 1 / copies))
+    mean = PauliSum.from_sparse_list(strings, 13 * copies)
+    found = converge(to_circuit(tiled), mean, precision=1e-3)
+    assert found.value == pytest.approx(case.exact, abs=1e-3)
+
+
+def test_a_first_rung_that_does_not_fit_gives_way_to_a_coarser_one():
+    circuit = Circuit(17, [gates.PauliRotation("X", [q], 0.7) for q in range(17)])
+    strings = [("ZZZZ", qubits, 1.0) for qubits in itertools.combinations(range(17), 4)]
+    op, state = PauliSum.from_sparse_list(strings, 17), states.product([[0, 0.6, 0.8]] * 17)
+    with pytest.warns(TruncationWarning, match="ran out of memory"):
+        result = converge(
+            circuit, op, precision=0.01, state=state, resources=Resources(max_memory=3e5)
+        )
+    assert result.rungs[0].min_abs_coeff > 1 / 16
+    exact = len(op) * (0.8 * math.cos(0.7) + 0.6 * math.sin(0.7)) ** 4
+    assert abs(result.value - exact) <= result.error + 1e-9
 
 
 def test_the_observables_scale_and_offset_change_no_rung():

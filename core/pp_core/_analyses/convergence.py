@@ -14,13 +14,13 @@ import numpy as np
 from pp_core._analyses.expectation import Expectation, Trouble, check_hermitian
 from pp_core._analyses.ladder import Rung, extrapolated_error, next_cutoff
 from pp_core._analyses.propagation import check_operands, one_set_of
+from pp_core._analyses.unseen import Unseen
 from pp_core._cancellation import cancel_on, check_cancelled
 from pp_core._circuit import Circuit
 from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
 from pp_core._operators.keys import Floats
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._options import Resources, Truncation, check_magnitude, or_default, refuse_resources
-from pp_core._planner.program import DECAY, MIX, ROTATE
 
 DEFAULT_SECONDS = 60.0
 
@@ -116,8 +116,7 @@ def climb(
     """At least one rung, and what stopped the climb short of the precision, if anything did."""
     ladder = _Ladder(expectation, numbers, resources)
     rungs = ladder.rungs
-    ladder.add_rung(next_cutoff(rungs, ladder.largest_coeff))
-    failed = -1.0  # The largest cutoff that is known not to fit in memory.
+    failed = ladder.add_first_rung()  # The largest cutoff that is known not to fit in memory.
     try:
         with cancel_on(_Deadline(max_seconds)):
             while rungs[-1].error > precision and rungs[-1].min_abs_coeff > 0:
@@ -155,13 +154,24 @@ class _Ladder:
 
         # A constant offset never branches, so it sets no scale.
         op = expectation.op
-        self._magnitudes = np.abs(op._coeffs[op._keys.any(axis=1)])
-        self.largest_coeff = float(self._magnitudes.max(initial=0.0))
-        self._norm = math.hypot(*self._magnitudes.tolist())
+        magnitudes = np.abs(op._coeffs[op._keys.any(axis=1)])
+        self.largest_coeff = float(magnitudes.max(initial=0.0))
+        self._norm = math.hypot(*magnitudes.tolist())
+        self._strings = float(magnitudes.sum() / self._norm) ** 2 if self._norm else 1.0
+        self._unseen = Unseen(expectation, numbers, magnitudes)
 
-        steps = expectation.problem.program.steps
-        branching = steps["first_number"][np.isin(steps["kind"], (ROTATE, MIX, DECAY))]
-        self._branches = np.minimum(np.abs(numbers[branching]), np.abs(numbers[branching + 1]))
+    def add_first_rung(self) -> float:
+        """Start coarser if need be. Returns the largest cutoff that did not fit, or -1."""
+        failed, cutoff = -1.0, next_cutoff(self.rungs, self.largest_coeff)
+        while True:
+            try:
+                self.add_rung(cutoff)
+            except MemoryBudgetError:
+                if cutoff >= self.largest_coeff:
+                    raise
+                failed, cutoff = cutoff, 4 * cutoff
+            else:
+                return failed
 
     def add_rung(self, cutoff: float) -> None:
         start, expectation = time.perf_counter(), self._expectation
@@ -174,20 +184,8 @@ class _Ladder:
             cutoff, value, bound, bound, outcome.discarded_norm, outcome.peak_terms, seconds
         )
         if bound:
-            trend = extrapolated_error(self.rungs, rung, self._norm)
-            estimate = self._gain * max(trend, self._unseen(cutoff))
+            trend = extrapolated_error(self.rungs, rung, self._norm, self._strings)
+            estimate = self._gain * max(trend, self._unseen.at(cutoff))
             furthest = abs(value) + self._gain * expectation.op.norm(1)
             rung = replace(rung, error=min(bound, furthest, estimate))
         self.rungs.append(rung)
-
-    def _unseen(self, cutoff: float) -> float:
-        """What the value may owe to terms and gates too weak to have shown on any rung yet.
-
-        Many of them can add up in step, so they count by their sum and not by their squares.
-        """
-        weak_terms = self._magnitudes[self._magnitudes < cutoff].sum()
-        weak_gates = self._branches[self._branches * self.largest_coeff < 2 * cutoff].sum()
-        qubits = self._expectation.problem.qubits
-        width = self._expectation.num_qubits if qubits is None else len(qubits)
-        # A string feels only the gates on the few qubits that it covers.
-        return float(weak_terms + self._norm * weak_gates * min(1.0, 4 / max(width, 1)))

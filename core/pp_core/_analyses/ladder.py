@@ -22,6 +22,11 @@ _LEAST_SLOPE = 0.03
 _SLOPE_IF_ALL_IS_LOST = 0.05
 _TERMS_FOR_SLOPE_ONE = 4000
 
+# The same for an observable whose strings all err alike.
+_LEAST_SHARED_SLOPE = 0.01
+_MOST_SHARED_SLOPE = 1 / 3
+_TERMS_A_STRING_FOR_SLOPE_ONE = 100
+
 
 @dataclass(frozen=True)
 class Rung:
@@ -63,12 +68,13 @@ def next_cutoff(rungs: Sequence[Rung], largest_coeff: float) -> float:
     return cutoff if cutoff >= _SMALLEST_CUTOFF * largest_coeff else 0.0
 
 
-def extrapolated_error(earlier: Sequence[Rung], last: Rung, norm: float) -> float:
+def extrapolated_error(earlier: Sequence[Rung], last: Rung, norm: float, strings: float) -> float:
     """How far the value may yet move, as the discarded norm falls to zero.
 
     It is taken to move at twice the steepest slope of the last few rungs. It may also stand still
     by chance, so the slope has a floor. That is higher the more of the observable's `norm` is
-    lost, and in a small sum, where a few terms can hold the whole error.
+    lost, and in a small sum, where a few terms can hold the whole error. The observable counts as
+    `strings` of equal size.
     """
     lost = last.discarded_norm
     coarser = [rung for rung in earlier[-_RUNGS_COMPARED:] if rung.discarded_norm > 1.0001 * lost]
@@ -79,4 +85,14 @@ def extrapolated_error(earlier: Sequence[Rung], last: Rung, norm: float) -> floa
         _SAFETY * steepest,
         _LEAST_SLOPE + _SLOPE_IF_ALL_IS_LOST * lost / max(lost, norm),
         _TERMS_FOR_SLOPE_ONE / last.peak_terms,
+        _shared_slope(last.peak_terms, strings),
     )
+
+
+def _shared_slope(terms: int, strings: float) -> float:
+    """The floor if all strings err alike, as in a mean over a lattice or in a projector.
+
+    Their errors then add up, while the discarded norm adds only their squares.
+    """
+    if_small = _TERMS_A_STRING_FOR_SLOPE_ONE * strings / terms
+    return math.sqrt(strings) * min(max(_LEAST_SHARED_SLOPE, if_small), _MOST_SHARED_SLOPE)
