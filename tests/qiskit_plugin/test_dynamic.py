@@ -108,7 +108,10 @@ def test_condition(condition, holds, values):
     [("MidCircuitMeasure", [1, 1]), ("MeasureReset", [0, 1]), ("MidCircuitReset", [0, 0])],
 )
 def test_ibm_mid_circuit_instructions(name, expected, values):
-    instruction = getattr(pytest.importorskip("qiskit_ibm_runtime.circuit.library"), name)()
+    runtime = pytest.importorskip("qiskit_ibm_runtime.circuit.library")
+    if not hasattr(runtime, name):
+        pytest.skip("qiskit-ibm-runtime is too old")
+    instruction = getattr(runtime, name)()
     circuit = QuantumCircuit(2, 1)
     circuit.ry(0.8, 0)
     circuit.append(instruction, [0], range(instruction.num_clbits))
@@ -137,6 +140,19 @@ def test_pauli_product_measurement(values):
     assert values(circuit, observable) == pytest.approx(expected.real)
 
 
+def counts_loop_index_as_parameter():
+    circuit = QuantumCircuit(1)
+    with circuit.for_loop(range(2)) as index:
+        circuit.rx(index, 0)
+    return circuit.num_parameters == 1
+
+
+needs_loop_indices = pytest.mark.skipif(
+    counts_loop_index_as_parameter(), reason="This Qiskit asks for a value for a loop's index"
+)
+
+
+@needs_loop_indices
 def test_boxes_are_inlined_and_loops_unrolled(values):
     angle = Parameter("angle")
     circuit, flat = QuantumCircuit(2), QuantumCircuit(2)
@@ -153,6 +169,7 @@ def test_boxes_are_inlined_and_loops_unrolled(values):
     assert values(circuit, observable, [0.2]) == pytest.approx(expected)
 
 
+@needs_loop_indices
 def test_openqasm3_control_flow(values):
     circuit = qasm3.loads("""OPENQASM 3.0; include "stdgates.inc"; qubit[2] q; bit c;
         for int i in [1:3] { ry(0.1) q[0]; }
