@@ -31,8 +31,8 @@ def ring_case(steps=6):
     return kicked_ring(steps), z_string([7], 14)
 
 
-def swept_ring(steps):
-    return kicked_ring(steps, kick=Parameter("kick"))
+def swept_ring(steps, *, width=14):
+    return kicked_ring(steps, width=width, kick=Parameter("kick"))
 
 
 def assert_same_result(result, reference):
