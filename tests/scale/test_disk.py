@@ -189,3 +189,13 @@ def test_the_largest_terms_are_found_without_copying_every_magnitude(count, dist
     kept = PauliSum.from_sparse_list(terms, 1000).truncate(Truncation(max_terms=count))
     expected = sorted(np.argsort(-coeffs, kind="stable")[:count])
     assert [qubits[0] for _, qubits, _ in kept.to_sparse_list()] == expected
+
+
+def test_no_file_waits_for_an_idle_thread_to_let_go_of_it(tight, tmp_path, monkeypatch):
+    held, take = [], disk.Disk.take
+    monkeypatch.setattr(disk.Disk, "take", lambda *args: held.append(args[0]) or take(*args))
+    (circuit, op), options = ring_case(5), {"truncation": COARSE, "resources": tight}
+    propagate(circuit, op, **options)
+    estimate(circuit, [op], np.empty((1, 0)), [[0, 0]], state=pp_core.states.plus(), **options)
+    assert len(set(held)) == 2
+    assert not os.listdir(tmp_path)

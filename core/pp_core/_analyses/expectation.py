@@ -13,6 +13,7 @@ import numpy as np
 from pp_core._analyses.propagation import is_more_than_rounding
 from pp_core._circuit import Circuit
 from pp_core._engine import tuning
+from pp_core._engine.outcome import Away
 from pp_core._engine.pauses import Pause
 from pp_core._engine.problem import Outcome, Problem
 from pp_core._errors import MemoryBudgetError
@@ -89,9 +90,14 @@ class Expectation:
         )
 
     def value_of(self, outcome: Outcome, resources: Resources) -> float:
-        if self._overlap is not None:
-            return outcome.total(self._overlap)
-        return float(self.problem.operator_of(outcome, resources).expectation(self.state))
+        """The outcome's value. A sum on disk or on a cluster is gone afterwards."""
+        try:
+            if self._overlap is not None:
+                return outcome.total(self._overlap)
+            return float(self.problem.operator_of(outcome, resources).expectation(self.state))
+        finally:
+            if isinstance(outcome.terms, Away):
+                outcome.terms.terms.close()
 
     def _may_discount(self, truncation: Truncation) -> bool:
         """The default cutoff stays exact, and a rule that sees other terms must see them all."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -33,7 +34,8 @@ class StoredSum(PauliSum):
         budget: int,
         is_complex: bool = False,
     ) -> None:
-        self._read, self._release, self._is_closed = read, release, False
+        # Idle threads may still refer to the file, so its own finalizer can come late.
+        self._read, self._release, self._is_closed = read, weakref.finalize(self, release), False
         self._size, self._num_qubits, self._budget = size, num_qubits, budget
         self._in_memory: Piece | None = None
         self._dtype = np.dtype(complex if is_complex else float)

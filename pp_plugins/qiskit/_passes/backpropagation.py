@@ -81,7 +81,6 @@ def backpropagate(
     check_count("max_terms", max_terms, least=1)
     resources = or_default(resources, Resources)
     refuse_resources(resources, "backpropagate", "spill_dir", "checkpoint", "client")
-    refuse_resources(resources, "backpropagate", "spill_dir", "checkpoint", "client")
     given = Observables.coerce(observables)
     given.check_width(
         circuit.num_qubits,
