@@ -67,7 +67,7 @@ class SumFile(RowFile):
             hashes.sort()
             if len(repeated := hashes[1:][hashes[1:] == hashes[:-1]]):
                 alike = np.concatenate(
-                    [k[np.isin(hash_rows(k), repeated)] for k, _ in self.terms()]
+                    [k[np.isin(hash_rows(k), repeated, kind="sort")] for k, _ in self.terms()]
                 )
                 if len(np.unique(alike, axis=0)) < len(alike):
                     raise self.refusal("it is damaged, as it lists a string twice")
