@@ -150,12 +150,12 @@ class _Walker:
                 raise TypeError("A measurement cannot be under a quantum control.")
             self._records.measure(gate, self._wires_of(qubits))
             return None
-        if isinstance(gate, cirq.ControlledGate):
+        if isinstance(gate, cirq.ControlledGate) and acts_as_in_cirq(type(gate)):
             count = gate.num_controls()
             controls = controls.along_with(self._wires_of(qubits[:count]), gate.control_values)
             self.add(gate.sub_gate.on(*qubits[count:]), controls)
             return None
-        if isinstance(gate, cirq.CSwapGate):
+        if isinstance(gate, cirq.CSwapGate) and acts_as_in_cirq(type(gate)):
             controls = controls.along_with(self._wires_of(qubits[:1]), _WHEN_SET)
             self.add(cirq.SWAP(*qubits[1:]), controls)
             return None
