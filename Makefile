@@ -3,10 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: help demo test fuzz lint format docs bench clean
+.PHONY: help demo test fuzz lint format record-api docs bench clean
 
 help:
-	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1\t\2/p' Makefile
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/make \1\t\2/p' Makefile
 
 demo: $(VENV)/.has-plain ## Run IBM's 127-qubit kicked Ising experiment and plot it
 	$(RUN) examples/kicked_ising.py $(ARGS)
@@ -25,6 +25,9 @@ lint: $(VENV)/.has-dev ## Check style and types
 format: $(VENV)/.has-dev ## Format the code
 	$(RUN) -m ruff format
 	$(RUN) -m ruff check --fix
+
+record-api: $(VENV)/.has-dev ## Record new public names, which must then keep working
+	PYTHONPATH=. $(RUN) tests/project/test_public_api.py
 
 docs: $(VENV)/.has-dev ## Build the manual into site/
 	$(RUN) -m mkdocs build --strict
