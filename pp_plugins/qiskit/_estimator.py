@@ -25,8 +25,8 @@ from qiskit.transpiler import Target
 from pp_core import Circuit, PauliSum, Resources, Truncation
 from pp_core._analyses.estimation import estimate
 from pp_core._cancellation import check_cancelled
-from pp_core._engine.checkpoint import checkpointed
 from pp_core._errors import NeedsValuesError
+from pp_core._homes.checkpoint import checkpointed
 from pp_core._options import check_magnitude, names_its_options, or_default
 from pp_plugins.qiskit._circuits import Conversion, bound, convert
 from pp_plugins.qiskit._job import Job

@@ -9,10 +9,10 @@ from hypothesis import given, settings, strategies
 from oracles import ALL_KINDS, assert_same_terms, cases, dense, random_case, terms_of, twin
 from pp_core import Circuit, PauliSum, Resources, Truncation, builders, gates, propagate, states
 from pp_core._analyses.estimation import estimate
-from pp_core._engine import pauses, selecting
-from pp_core._engine.problem import Problem
 from pp_core._engine.run import size_of
 from pp_core._planner.plan import plan_for
+from pp_core._solving import pauses, selecting
+from pp_core._solving.problem import Problem
 
 # Lindblad noise is tallied after each generator, and damping to a fixed point makes exact ties.
 KINDS = ["rotation", "quarter_turn", "clifford", "unitary", "depolarizing", "kraus"]

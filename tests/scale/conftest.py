@@ -1,6 +1,6 @@
 import pytest
 
-from pp_core._engine import checkpoint
+from pp_core._homes import checkpoint
 
 
 @pytest.fixture

@@ -15,7 +15,8 @@ from oracles import assert_same_terms, dense, random_case
 from oracles.large_cases import COARSE, assert_same_result, kicked_ring, ring_case, z_string
 from pp_core import Circuit, MemoryBudgetError, PauliSum, Resources, Truncation, gates, propagate
 from pp_core._analyses.estimation import estimate
-from pp_core._engine import disk, tuning
+from pp_core._engine import tuning
+from pp_core._homes import disk
 from pp_core._operators import selection
 
 

@@ -15,17 +15,17 @@ from pp_core._analyses.expectation import Estimate, Expectation, Trouble, check_
 from pp_core._analyses.propagation import check_operands, warn_all_dropped
 from pp_core._analyses.sweeps import Runner, run_tasks
 from pp_core._circuit import Circuit
-from pp_core._engine.checkpoint import checkpointed
-from pp_core._engine.fingerprint import fingerprint
-from pp_core._engine.growth import safe_stop
-from pp_core._engine.pauses import Pause
 from pp_core._engine.run import Run, Sum, size_of
 from pp_core._errors import MemoryBudgetError, TruncationWarning, warn
+from pp_core._homes.checkpoint import checkpointed
+from pp_core._homes.fingerprint import fingerprint
 from pp_core._machine import thread_count
 from pp_core._operators.keys import Floats, Ints
 from pp_core._operators.pauli_sum import PauliSum, check_state
 from pp_core._options import Resources, Truncation, check_magnitude, or_default, refuse_resources
 from pp_core._planner.plan import plan_for
+from pp_core._solving.growth import safe_stop
+from pp_core._solving.pauses import Pause
 
 _NUMBERS_PER_BATCH = 1 << 20
 # With a precision, a sum that stays within all the strings on this many qubits is run exactly.

@@ -13,9 +13,6 @@ import numpy as np
 from pp_core._analyses.propagation import is_more_than_rounding
 from pp_core._circuit import Circuit
 from pp_core._engine import tuning
-from pp_core._engine.outcome import Away
-from pp_core._engine.pauses import Pause
-from pp_core._engine.problem import Outcome, Problem
 from pp_core._errors import MemoryBudgetError
 from pp_core._operators.keys import Floats
 from pp_core._operators.overlap import ProductOverlap
@@ -23,6 +20,9 @@ from pp_core._operators.pauli_sum import PauliSum
 from pp_core._options import Resources, Truncation
 from pp_core._planner.discounting import Discounting
 from pp_core._planner.plan import plan_for
+from pp_core._solving.outcome import Away
+from pp_core._solving.pauses import Pause
+from pp_core._solving.problem import Outcome, Problem
 from pp_core.states import ProductState, zero
 
 

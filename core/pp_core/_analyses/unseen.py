@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from pp_core._analyses.expectation import Expectation
-from pp_core._engine.problem import Problem
 from pp_core._operators.keys import Floats
 from pp_core._planner.program import DECAY, MIX, ROTATE, TABLE, Records
+from pp_core._solving.problem import Problem
 
 _QUBITS_OF_A_STRING = 4  # A string feels only the gates on the few qubits that it covers.
 # A gate with k controls is spelt as rotations by pi / 2^k. Two controls hide nothing.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_core._engine.limits import Limits, is_allowed, weight_of
+from pp_core._blocks.limits import Limits, is_allowed, weight_of
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import ONE, Floats, Ints, Words, product_phase
 from pp_core._planner.program import CHANNEL, ROTATE, SCALE, TURN, WEIGH, Program, Records

@@ -13,14 +13,15 @@ import math
 
 import numpy as np
 
+from pp_core._blocks import chunks
+from pp_core._blocks.block import bytes_per_row
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.limits import Limits, limits_of
+from pp_core._blocks.partition import partition_for
+from pp_core._blocks.stepping import run_small_sum
 from pp_core._cancellation import check_cancelled
-from pp_core._engine import chunks, tuning
+from pp_core._engine import tuning
 from pp_core._engine.arena import Arena, ArenaFull, bucket_sizes
-from pp_core._engine.block import bytes_per_row
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.limits import Limits, limits_of
-from pp_core._engine.partition import partition_for
-from pp_core._engine.stepping import run_small_sum
 from pp_core._engine.threads import share_work
 from pp_core._engine.workspace import capacity_for, workspace
 from pp_core._machine import memory_budget, thread_count

@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_core._blocks import chunks
+from pp_core._blocks.block import bytes_per_row
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.limits import Limits
 from pp_core._cancellation import check_cancelled
-from pp_core._engine import chunks, tuning
+from pp_core._engine import tuning
 from pp_core._engine.arena import Arena, ArenaFull, bucket_sizes
-from pp_core._engine.block import bytes_per_row
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.limits import Limits
 from pp_core._engine.run import Run, Span, size_of
 from pp_core._engine.threads import share_work
 from pp_core._engine.workspace import workspace

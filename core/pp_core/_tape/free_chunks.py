@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from pp_core._blocks.chunks import SPACING, Buckets, Heap, free_bucket
 from pp_core._engine.arena import Arena
-from pp_core._engine.chunks import SPACING, Buckets, Heap, free_bucket
 from pp_core._jit import kernel
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.block import LISTED, ODD, TOUCHED, Block, list_rows, mark_phases, signed
-from pp_core._engine.single_steps import apply_single_step
+from pp_core._blocks.block import LISTED, ODD, TOUCHED, Block, list_rows, mark_phases, signed
+from pp_core._blocks.single_steps import apply_single_step
 from pp_core._jit import inlined, subkernel
 from pp_core._planner.program import CHANNEL, TURN, Program
 from pp_core._tape.tape import (

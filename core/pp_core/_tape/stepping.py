@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.block import (
+from pp_core._blocks.block import (
     LISTED,
     TOUCHED,
     Block,
@@ -20,9 +20,9 @@ from pp_core._engine.block import (
     load_terms,
     pack_term,
 )
-from pp_core._engine.limits import Limits, is_allowed, weight_of
-from pp_core._engine.stepping import count_terms
-from pp_core._engine.table_steps import Families
+from pp_core._blocks.limits import Limits, is_allowed, weight_of
+from pp_core._blocks.stepping import count_terms
+from pp_core._blocks.table_steps import Families
 from pp_core._intrinsics import as_float, as_word
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import Words

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from pp_core._engine.block import Block, find_product, update_table, write_product
-from pp_core._engine.limits import NO_PATH, smaller_counters
-from pp_core._engine.table_steps import (
+from pp_core._blocks.block import Block, find_product, update_table, write_product
+from pp_core._blocks.limits import NO_PATH, smaller_counters
+from pp_core._blocks.table_steps import (
     HEADS,
     PATTERN_OF,
     Families,

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_core._engine.block import Block
-from pp_core._engine.limits import NO_PATH, above_cutoff
+from pp_core._blocks.block import Block
+from pp_core._blocks.limits import NO_PATH, above_cutoff
 from pp_core._jit import inlined
 from pp_core._operators.keys import ONE, Floats, Ints
 

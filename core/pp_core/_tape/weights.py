@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.problem import Problem
 from pp_core._errors import warn
 from pp_core._intrinsics import lowest_bit, popcount
 from pp_core._jit import kernel
@@ -15,6 +14,7 @@ from pp_core._operators.keys import ONE, QUBITS_PER_WORD, Floats, Words, support
 from pp_core._operators.merging import ABSENT, KeyIndex
 from pp_core._operators.overlap import ProductOverlap
 from pp_core._operators.pauli_sum import PauliSum
+from pp_core._solving.problem import Problem
 from pp_core.states import ProductState
 from pp_core.states._shadow import ShadowState
 from pp_core.states._table import MeasuredState

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_core._engine.vectors import HASH_BITS, linear_hash
+from pp_core._blocks.vectors import HASH_BITS, linear_hash
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, kernel
 from pp_core._operators.keys import ONE, Ints, Words

@@ -6,24 +6,24 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.limits import Limits
 from pp_core._cancellation import check_cancelled
 from pp_core._engine import tuning
 from pp_core._engine.arena import ArenaFull
-from pp_core._engine.checkpoint import Bookmark, Mark
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.cluster import Cluster
-from pp_core._engine.disk import Disk
-from pp_core._engine.fingerprint import fingerprint
-from pp_core._engine.homes import Home, ShardedSum, gathered
-from pp_core._engine.limits import Limits
-from pp_core._engine.pauses import coeffs_of, keys_of, pieces
-from pp_core._engine.progress import Meter
 from pp_core._engine.run import Run, Span, Sum, size_of
 from pp_core._files import RowFile
+from pp_core._homes.checkpoint import Bookmark, Mark
+from pp_core._homes.cluster import Cluster
+from pp_core._homes.disk import Disk
+from pp_core._homes.fingerprint import fingerprint
+from pp_core._homes.shards import Home, ShardedSum, gathered
 from pp_core._operators.keys import Words
 from pp_core._operators.sum_file import check_terms
 from pp_core._options import Resources, refuse_resources
 from pp_core._planner.program import Program
+from pp_core._solving.pauses import coeffs_of, keys_of, pieces
+from pp_core._solving.progress import Meter
 
 AnySum = Any  # A `Sum` or a `ShardedSum`. Pauses are typed for the first, and take both.
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_core._engine.block import (
+from pp_core._blocks.block import (
     ALL_BITS,
     GUESSES,
     LISTED,
@@ -32,8 +32,8 @@ from pp_core._engine.block import (
     update_table,
     write_product,
 )
-from pp_core._engine.limits import NO_PATH, Limits, above_cutoff, smaller_counters
-from pp_core._engine.vectors import append_set_bits
+from pp_core._blocks.limits import NO_PATH, Limits, above_cutoff, smaller_counters
+from pp_core._blocks.vectors import append_set_bits
 from pp_core._intrinsics import lowest_bit, popcount
 from pp_core._jit import inlined, subkernel
 from pp_core._operators.keys import ONE

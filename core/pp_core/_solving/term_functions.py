@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.limits import NO_PATH, counter_masks
 from pp_core._engine.arena import ArenaFull
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.limits import NO_PATH, counter_masks
-from pp_core._engine.pauses import Pause, coeffs_of, keys_of, pause_at, rewrite
 from pp_core._engine.run import Run, Sum
 from pp_core._machine import memory_budget
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words
 from pp_core._operators.merging import group
 from pp_core._operators.packing import pack_codes, unpack_codes
 from pp_core._planner.program import SCALE, Program
+from pp_core._solving.pauses import Pause, coeffs_of, keys_of, pause_at, rewrite
 from pp_core.gates import ParametricMap, TermScaling
 from pp_core.gates._custom import FunctionGate
 

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.partition import Partition, partition_for
 from pp_core._engine.arena import bucket_sizes
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.partition import Partition, partition_for
 from pp_core._engine.run import Run, Span, size_of
 from pp_core._engine.threads import share_work
 from pp_core._operators.keys import Words

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_core._engine.block import (
+from pp_core._blocks.block import (
     LISTED,
     LONE,
     ODD,
@@ -31,7 +31,7 @@ from pp_core._engine.block import (
     update_table,
     write_product,
 )
-from pp_core._engine.limits import NO_PATH, Limits, above_cutoff, smaller_counters
+from pp_core._blocks.limits import NO_PATH, Limits, above_cutoff, smaller_counters
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, subkernel
 from pp_core._operators.keys import ONE, Floats, Ints, Words, product_phase

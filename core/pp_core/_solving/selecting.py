@@ -6,8 +6,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pp_core._engine.growth import safe_stop
-from pp_core._engine.pauses import (
+from pp_core._engine.run import Run, Sum, size_of
+from pp_core._operators.keys import Floats, Words
+from pp_core._operators.packing import Bits
+from pp_core._operators.selection import among_largest, ask_rule
+from pp_core._options import KeepRule, Truncation
+from pp_core._planner.program import Program
+from pp_core._solving.growth import safe_stop
+from pp_core._solving.pauses import (
     Action,
     Pause,
     coeffs_of,
@@ -17,12 +23,6 @@ from pp_core._engine.pauses import (
     pieces,
     truncate,
 )
-from pp_core._engine.run import Run, Sum, size_of
-from pp_core._operators.keys import Floats, Words
-from pp_core._operators.packing import Bits
-from pp_core._operators.selection import among_largest, ask_rule
-from pp_core._options import KeepRule, Truncation
-from pp_core._planner.program import Program
 
 # How many times `max_terms` the sum may hold between two cuts. Changing it changes results.
 HEADROOM = 4

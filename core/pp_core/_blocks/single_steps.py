@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.block import (
+from pp_core._blocks.block import (
     LISTED,
     NEGATIVE,
     ODD,
@@ -20,7 +20,7 @@ from pp_core._engine.block import (
     signed,
     write_product,
 )
-from pp_core._engine.limits import above_cutoff, xy_weight_of
+from pp_core._blocks.limits import above_cutoff, xy_weight_of
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, subkernel
 from pp_core._operators.keys import ONE, Floats

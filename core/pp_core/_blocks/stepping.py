@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pp_core._engine.block import (
+from pp_core._blocks.block import (
     LISTED,
     TOUCHED,
     Block,
@@ -12,10 +12,10 @@ from pp_core._engine.block import (
     load_terms,
     pack_term,
 )
-from pp_core._engine.limits import Limits, is_allowed, weight_of
-from pp_core._engine.pair_steps import apply_pair_step
-from pp_core._engine.single_steps import apply_single_step, discount
-from pp_core._engine.table_steps import Families, apply_table_step
+from pp_core._blocks.limits import Limits, is_allowed, weight_of
+from pp_core._blocks.pair_steps import apply_pair_step
+from pp_core._blocks.single_steps import apply_single_step, discount
+from pp_core._blocks.table_steps import Families, apply_table_step
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import Words
 from pp_core._planner.program import DECAY, DISCOUNT, TABLE, WEIGH, Program

@@ -18,7 +18,9 @@ from typing import Any
 import numpy as np
 
 from pp_core._engine.arena import Arena, ArenaFull
-from pp_core._engine.dask_tasks import (
+from pp_core._engine.run import Run, Span
+from pp_core._errors import MemoryBudgetError
+from pp_core._homes.dask_tasks import (
     Future,
     Worker,
     items_of,
@@ -27,7 +29,7 @@ from pp_core._engine.dask_tasks import (
     submit,
     workers_of,
 )
-from pp_core._engine.homes import (
+from pp_core._homes.shards import (
     Home,
     ShardedSum,
     arena_room,
@@ -35,8 +37,6 @@ from pp_core._engine.homes import (
     run_shards,
     shard_partition,
 )
-from pp_core._engine.run import Run, Span
-from pp_core._errors import MemoryBudgetError
 from pp_core._operators.keys import Ints, Words
 from pp_core._options import Resources
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_core._engine.block import Block, clear, load_terms, pack_term
-from pp_core._engine.limits import Limits
-from pp_core._engine.partition import Partition, bucket_of
-from pp_core._engine.stepping import run_steps
-from pp_core._engine.table_steps import Families
-from pp_core._engine.vectors import prefetch
+from pp_core._blocks.block import Block, clear, load_terms, pack_term
+from pp_core._blocks.limits import Limits
+from pp_core._blocks.partition import Partition, bucket_of
+from pp_core._blocks.stepping import run_steps
+from pp_core._blocks.table_steps import Families
+from pp_core._blocks.vectors import prefetch
 from pp_core._intrinsics import fetch_add
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import ONE, Floats, Ints, Words

@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from pp_core._blocks.chunks import Buckets
+from pp_core._blocks.partition import Partition
 from pp_core._engine.arena import ArenaFull
-from pp_core._engine.chunks import Buckets
-from pp_core._engine.homes import (
+from pp_core._engine.run import Run, Span, size_of
+from pp_core._files import FilePath
+from pp_core._homes.shards import (
     Home,
     ShardedSum,
     arena_room,
@@ -19,10 +22,7 @@ from pp_core._engine.homes import (
     run_shards,
     shard_partition,
 )
-from pp_core._engine.partition import Partition
-from pp_core._engine.run import Run, Span, size_of
-from pp_core._engine.spill_file import Shard, SpillFile, check_folder
-from pp_core._files import FilePath
+from pp_core._homes.spill_file import Shard, SpillFile, check_folder
 from pp_core._operators.keys import Words
 
 _MOST_JOB_TERMS = 8_000_000  # A larger job is no faster, as its blocks must be split twice.

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pp_core._engine.pauses import pieces
 from pp_core._engine.run import Run, Sum, size_of
 from pp_core._intrinsics import lowest_bit
 from pp_core._jit import inlined, kernel
 from pp_core._operators.keys import ONE, Floats, Words, swap_xz
 from pp_core._planner.program import TURN, Program
+from pp_core._solving.pauses import pieces
 
 _LOOKAHEAD = 4096  # Steps.
 

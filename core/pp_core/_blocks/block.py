@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pp_core._engine.vectors import append_set_bits, transpose_bits
+from pp_core._blocks.vectors import append_set_bits, transpose_bits
 from pp_core._intrinsics import as_float, as_word, lowest_bit
 from pp_core._jit import inlined, subkernel, vectorised
 from pp_core._operators.keys import ONE, Floats, Ints, Words, support

@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pp_core._engine.fingerprint import fingerprint
 from pp_core._files import (
     FilePath,
     Format,
@@ -20,6 +19,7 @@ from pp_core._files import (
     temporary_path,
     write_rows,
 )
+from pp_core._homes.fingerprint import fingerprint
 from pp_core._operators.keys import Words
 from pp_core._options import Resources
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_core._engine.homes import ShardedSum
 from pp_core._errors import MemoryBudgetError
+from pp_core._homes.shards import ShardedSum
 from pp_core._operators.keys import Floats, Words
 
 Piece = tuple[Words, Floats]

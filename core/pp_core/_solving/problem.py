@@ -8,18 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pp_core._blocks.limits import limits_of
 from pp_core._circuit import Circuit
-from pp_core._engine.advice import megabytes, overflow_advice
 from pp_core._engine.arena import ArenaFull
-from pp_core._engine.homes import ShardedSum
-from pp_core._engine.limits import limits_of
-from pp_core._engine.managed_run import AnySum, ManagedRun
-from pp_core._engine.outcome import Away, Outcome, Piece
-from pp_core._engine.pauses import Pause, advance_with_pauses, first_stopping_at, pieces
 from pp_core._engine.run import size_of
-from pp_core._engine.selecting import selecting_pauses
-from pp_core._engine.term_functions import function_pauses
 from pp_core._errors import MemoryBudgetError
+from pp_core._homes.shards import ShardedSum
 from pp_core._machine import memory_budget
 from pp_core._operators.keys import QUBITS_PER_WORD, Floats, Ints, Words, words_for
 from pp_core._operators.pauli_sum import PauliSum
@@ -30,6 +24,12 @@ from pp_core._planner.frame import apply_frame
 from pp_core._planner.plan import Plan
 from pp_core._planner.program import Program
 from pp_core._planner.pruning import prune_towards
+from pp_core._solving.advice import megabytes, overflow_advice
+from pp_core._solving.managed_run import AnySum, ManagedRun
+from pp_core._solving.outcome import Away, Outcome, Piece
+from pp_core._solving.pauses import Pause, advance_with_pauses, first_stopping_at, pieces
+from pp_core._solving.selecting import selecting_pauses
+from pp_core._solving.term_functions import function_pauses
 
 _SMALL_BYTES = 1 << 20  # What needs no look at the budget.
 

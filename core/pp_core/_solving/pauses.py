@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_core._blocks.chunks import Buckets, Heap
 from pp_core._cancellation import check_cancelled
-from pp_core._engine.chunks import Buckets, Heap
-from pp_core._engine.homes import ShardedSum
 from pp_core._engine.run import Run, Sum, size_of
+from pp_core._homes.shards import ShardedSum
 from pp_core._jit import kernel
 from pp_core._operators.keys import Floats, Ints, Words
 from pp_core._planner.program import Program

@@ -1,0 +1,1 @@
+"""Where a sum can be other than in memory: a spill file, a Dask cluster, a checkpoint."""
