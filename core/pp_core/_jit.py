@@ -49,7 +49,7 @@ class _Deferred:
 def _njit(function: Callable[..., Any], *, compact: bool, cached: bool, **options: Any) -> Any:
     from numba import config, njit
 
-    from pp_core._compact_code import CompactCompiler
+    from pp_core._compact_code import CompactCompiler, ignore_literals
     from pp_core._kernel_cache import cache_on_disk
 
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -60,6 +60,7 @@ def _njit(function: Callable[..., Any], *, compact: bool, cached: bool, **option
     # and passing arrays between kernels costs no reference counting.
     options |= {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     dispatcher = njit(**options)(function)
+    ignore_literals(dispatcher)
     if cached:
         cache_on_disk(dispatcher, _source_digest(function.__module__))
     return dispatcher

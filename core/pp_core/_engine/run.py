@@ -8,6 +8,7 @@ buckets of the next epoch. Where the epochs and blocks are cut never changes a c
 from __future__ import annotations
 
 import functools
+import gc
 import itertools
 import math
 
@@ -218,3 +219,4 @@ def _load_kernels() -> None:
     run.arena.move(source, np.arange(2), sink)
     run.run_epoch(sink, (0, 1), source)
     run.unpack(source)
+    gc.collect()  # Loading Numba has made a long collection due, which would stall a later run.
