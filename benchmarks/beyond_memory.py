@@ -45,13 +45,13 @@ def cluster(bench: Bench) -> Iterator[Row]:
     from distributed import Client, LocalCluster
 
     scale = LARGE_SCALE * bench.scale
-    plain = _run(scale, threads=2)
+    plain = _median_run(bench.repeats, scale, threads=2)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as workers, Client(workers) as client:
         _run(1, client=client)  # Loads the kernels on the workers.
         before = sum(client.run(_bytes_received).values())
-        spread = _run(scale, client=client)
-        traffic = sum(client.run(_bytes_received).values()) - before
+        spread = _median_run(bench.repeats, scale, client=client)
+        traffic = (sum(client.run(_bytes_received).values()) - before) / bench.repeats
         # So small a budget on the client leaves the result on the workers.
         with _propagate(scale, client=client, max_memory=24 * plain.terms):
             held = client.run(_bytes_held).values()
@@ -86,6 +86,10 @@ def _run(scale: float, **resources) -> Figures:
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
         op = result.operator
         return Figures(seconds, cpu_seconds, rise(), value, len(op), hash(op))
+
+
+def _median_run(repeats: int, scale: float, **resources) -> Figures:
+    return sorted(_run(scale, **resources) for _ in range(repeats))[repeats // 2]
 
 
 def _difference(ours: Figures, plain: Figures) -> str:
