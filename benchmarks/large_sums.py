@@ -8,7 +8,7 @@ import psutil
 
 from engines import peers_for
 from rows import Bench, Row, disagreement
-from timing import Timing, measure_pair
+from timing import Timing, measure_in_turn, measure_pair
 from workloads import OPTIMIZED
 
 VALUE_TOLERANCE = 1e-3
@@ -55,7 +55,9 @@ def hardware(bench: Bench) -> Iterator[Row]:
 
 def estimator(bench: Bench) -> Iterator[Row]:
     for workload in bench.workloads:
-        value_only, whole = bench.timing("estimator", workload), bench.timing("operator", workload)
+        value_only, whole = measure_in_turn(
+            ["estimator", "operator"], workload, scale=bench.scale, repeats=3 * bench.repeats
+        )
         yield Row(
             f"{workload}: speed of estimator over operator",
             whole.seconds / value_only.seconds,

@@ -62,7 +62,7 @@ class Bench:
         key = (engine, workload, scale * self.scale, threads)
         if key not in self.timings:
             # Peers and enlarged runs take seconds, which one run measures well enough.
-            is_quick = engine in ("operator", "estimator") and scale == 1
+            is_quick = engine == "operator" and scale == 1
             repeats = self.repeats if is_quick else 1
             self.timings[key] = measure(
                 engine, workload, scale=scale * self.scale, repeats=repeats, threads=threads

@@ -48,6 +48,20 @@ def measure(
         return _median([run.result() for run in runs])
 
 
+def measure_in_turn(
+    engines: Sequence[str], workload: str, *, scale: float = 1.0, repeats: int = 1
+) -> list[Timing]:
+    """As `measure`, for engines of like speed. Taking turns evens out a drifting machine."""
+    with fresh_process() as process:
+        for engine in engines:
+            process.submit(_warm_up, engine, workload, None).result()
+        rounds = [
+            [process.submit(_run, engine, workload, scale, None).result() for engine in engines]
+            for _ in range(repeats)
+        ]
+    return [_median(runs) for runs in zip(*rounds, strict=True)]
+
+
 def measure_pair(workload: str, *, scale: float = 1.0, repeats: int = 1) -> Timing:
     """The median time of a one-thread `operator` while a second process runs the same."""
     with fresh_process() as first, fresh_process() as second:

@@ -42,6 +42,8 @@ class Walk:
         self.reads_bits = False
         # An entry holds on to its operation, so that no other can take over its id.
         self._others: dict[Any, tuple[Operation, Gates]] = {}
+        # Copying a circuit copies its operations, but the planner works once for each object.
+        self._equal_gates: dict[Gates, Gates] = {}
 
     def add(
         self,
@@ -85,7 +87,8 @@ class Walk:
         operation = instruction.operation
         key = id(operation), wires, noise
         if key not in self._others:
-            self._others[key] = operation, self._gates(instruction, wires, noise)
+            gates = self._gates(instruction, wires, noise)
+            self._others[key] = operation, self._equal_gates.setdefault(gates, gates)
         return self._others[key][1]
 
     def _gates(

@@ -20,30 +20,34 @@ from pp_core._planner.program import DISCOUNT, ROTATE, SCALE, STEP, Program
 
 
 class Discounting:
-    """A program with a DISCOUNT step ahead of those last steps, if it ends in any."""
+    """A program with DISCOUNT steps among those last steps, if it ends in any."""
 
     def __init__(self, program: Program, bloch: Floats, words: int) -> None:
         self._plain = self.program = program
         self._letters = np.zeros((QUBITS_PER_WORD * words, 4))  # Expectations, by two-bit code.
         self._letters[: len(bloch), 1:] = bloch[:, [0, 2, 1]]
-        first, _, entangled = self._open(program.numbers)
+        first, opening, _, entangled = self._open(program.numbers)
         if first > 0 and entangled.any():  # With no diagonal gates, pruning alone does as well.
-            # It ends the layer before, so that what it drops is never shuffled.
-            gate, layer = program.steps["gate"][first - 1], program.steps["layer"][first - 1]
-            step = np.array([(DISCOUNT, 0, 0, True, len(program.numbers), gate, layer)], STEP)
-            self.program = program._replace(steps=np.insert(program.steps, first, step))
+            # Before the diagonal gates, and after them for the terms that they have made. Each
+            # ends the layer before it, so that what it drops is never shuffled.
+            places = sorted({first, max(first, opening)})
+            added = np.zeros(len(places), STEP)
+            added["kind"], added["first_number"] = DISCOUNT, len(program.numbers)
+            for field in ("gate", "layer"):
+                added[field] = program.steps[field][np.subtract(places, 1)]
+            self.program = program._replace(steps=np.insert(program.steps, places, added))
 
     def extend(self, numbers: Floats) -> Floats:
         """Append, for each k from 0 up, the largest product of k coherences at these numbers."""
-        letters = self._open(numbers)[1]
+        letters = self._open(numbers)[2]
         coherences = np.sort(np.hypot(letters[:, 1], letters[:, 3]))[::-1]
         return np.concatenate([numbers, [1.0], np.cumprod(coherences)])
 
-    def _open(self, numbers: Floats) -> tuple[int, Floats, Words]:
+    def _open(self, numbers: Floats) -> tuple[int, int, Floats, Words]:
         letters = self._letters.copy()
         entangled = np.zeros(len(letters) // QUBITS_PER_WORD, np.uint64)
-        first = _rotate_state(self._plain._replace(numbers=numbers), letters, entangled)
-        return first, letters, entangled
+        starts = _rotate_state(self._plain._replace(numbers=numbers), letters, entangled)
+        return *starts, letters, entangled
 
 
 @inlined
@@ -57,15 +61,19 @@ def _rotate_qubit(letters: Floats, axis: Any, stay: float, move: float) -> None:
 
 
 @kernel
-def _rotate_state(program: Program, letters: Floats, entangled: Words) -> int:
-    """Find where those last steps start, and apply their one-qubit rotations to the state."""
+def _rotate_state(program: Program, letters: Floats, entangled: Words) -> tuple[int, int]:
+    """Apply the opening one-qubit rotations to the state.
+
+    Returns where the last steps start, and where among them the first such rotation is.
+    """
     steps, strings, entries, numbers = program
+    opening = 0
     for position in range(len(steps) - 1, -1, -1):
         step = steps[position]
         if step.kind == SCALE and step.first_number == 0:
             continue  # Pruning, which changes no value.
         if step.kind != ROTATE:
-            return position + 1
+            return position + 1, opening
         string = strings[step.first_string]
         word, bits = entries[string.first_entry].word, entries[string.first_entry].bits
         on_one_qubit = string.last_entry == string.first_entry + 1 and popcount(support(bits)) == 1
@@ -74,9 +82,10 @@ def _rotate_state(program: Program, letters: Floats, entangled: Words) -> int:
             stay, move = numbers[step.first_number], numbers[step.first_number + 1] * string.sign
             axis = np.int64(bits >> np.uint64(bit))
             _rotate_qubit(letters[QUBITS_PER_WORD * word + (bit >> 1)], axis, stay, move)
+            opening = position
             continue
         for at in range(string.first_entry, string.last_entry):
             if entries[at].bits & X_BITS:
-                return position + 1
+                return position + 1, opening
             entangled[entries[at].word] |= support(entries[at].bits)
-    return 0
+    return 0, opening
