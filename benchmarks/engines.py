@@ -47,7 +47,7 @@ def estimator(job: Workload, threads: int | None = None) -> Outcome:
 
 
 def monoprop(job: Workload) -> Outcome:
-    """Applies the cutoff differently from us, and keeps more terms."""
+    """Applies the cutoff differently from us, and mostly keeps more terms."""
     import monoprop as peer
 
     engine = peer.PauliPropagator(

@@ -21,7 +21,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 PACKAGES = ["numba", "qiskit", "qiskit-aer", "monoprop", "paulistrings-rs", "stim"]
 SERIES = {
     "operator": ("pp-plugins", "#0072b2"),
-    "monoprop": ("monoprop (keeps more terms)", "#e69f00"),
+    "monoprop": ("monoprop (another cutoff rule)", "#e69f00"),
     "paulistrings": ("paulistrings-rs", "#999999"),
 }
 

@@ -22,7 +22,7 @@ def overflow_advice(run: Run, num_gates: int) -> str:
     share_to_keep = 0.2 * 1e-4 ** (1 - run.position / max(len(steps), 1))
     magnitudes = arena.sample_magnitudes(run.words)
     typical = np.quantile(magnitudes, 1 - share_to_keep) if len(magnitudes) else 0.0
-    cutoff = max(typical, 2 * run.limits.cutoff, 1e-12)
+    cutoff = max(typical, 2 * run.limits.cutoff, 1e-7)
     unit = 10 ** math.floor(math.log10(cutoff))
     more = "allow more bytes with Resources(max_memory=...)"
     if free_address_space() < math.inf:
