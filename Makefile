@@ -44,5 +44,5 @@ $(RUN):
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(RUN)
-	$(RUN) -m pip install --quiet --no-compile --editable ".$(if $(filter-out plain,$*),[$*])"
+	$(RUN) -m pip install --quiet --editable ".$(if $(filter-out plain,$*),[$*])"
 	touch $@

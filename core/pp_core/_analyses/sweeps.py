@@ -22,7 +22,7 @@ from pp_core._options import Resources
 Runner = Callable[[Any, Resources], Estimate]
 
 # Runs go side by side if they are long enough to outweigh the GIL, yet too small to share out.
-_SHORTEST_SIDE_BY_SIDE_SECONDS = 3e-4
+_SHORTEST_SIDE_BY_SIDE_SECONDS = 2e-3
 _MOST_SIDE_BY_SIDE_TERMS = 200_000
 _BATCHES_PER_THREAD = 4  # On a cluster. Runs differ in length, and Dask evens that out.
 
