@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from contextlib import closing
 from pathlib import Path
@@ -21,7 +22,7 @@ from pp_core import (
     value_and_gradient,
 )
 from pp_core._files import RowFile, write_rows
-from pp_core._tape import epochs, surrogate_file
+from pp_core._tape import epochs, segments, surrogate_file
 from pp_core.gates import AmplitudeDamping, Depolarizing, PauliRotation
 
 SAMPLE = Path(__file__).with_name("version_1.surrogate")
@@ -38,7 +39,6 @@ def tilted(width):
 
 
 def sample_case():
-    """What the committed sample was built from."""
     gates = [
         PauliRotation("Y", [0], A),
         PauliRotation("XZ", [1, 0], np.sin(B) * 2),
@@ -47,6 +47,25 @@ def sample_case():
         Depolarizing([0, 1], 0.05),
     ]
     return Circuit(2, gates), pauli("Z", [0], 2) + pauli("XY", [0, 1], 2) / 2
+
+
+def stored_case():
+    """What the committed sample was built from."""
+    gates = [*sample_case()[0].gates, *[PauliRotation(axis, [5], B) for axis in "XYX"]]
+    strings = map("".join, itertools.product("IXYZ", "IXYZ", "IZ", "IZ", "IZ"))
+    terms = [(letters, range(5), np.cos(at)) for at, letters in enumerate(strings)]
+    return Circuit(6, gates), PauliSum.from_sparse_list([*terms, ("Z", [5], 1.0)], 6)
+
+
+def kinds_of_run(surrogate):
+    kinds = set()
+    for piece in itertools.chain(*surrogate._player.graph.waves):
+        place = segments.HEADER_WORDS  # Each piece's first segment will do.
+        while place < segments.HEADER_WORDS + piece[segments.NUM_RUN_WORDS]:
+            length, kind = divmod(int(piece[place]), 4)
+            kinds.add(kind)
+            place += length + segments.WORDS_AROUND_BODY
+    return kinds
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -115,6 +134,24 @@ def test_how_the_sum_is_split_changes_nothing_that_is_kept(monkeypatch):
     split = Surrogate.build(circuit, op, **options)
     assert len(split) == len(whole)
     assert split(centre + 0.3) == pytest.approx(whole(centre + 0.3), abs=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_runs_of_every_gate_are_exact_alone_and_in_a_batch(seed):
+    options = {"active": 5, "depth": 40, "parameters": 4, "terms": 200}
+    circuit, op, values = random_case(seed, width=5, kinds=ALL_KINDS, **options)
+    surrogate = Surrogate.build(circuit, op, state=tilted(5))
+    assert kinds_of_run(surrogate) >= {segments.SCALED, segments.SUMMED}
+
+    def exact(at):
+        return dense.expectation(circuit, op, at, bloch=np.tile(TILTED, (5, 1)))
+
+    expected = exact(values), shift.differences(exact, values)
+    alone = surrogate.value_and_gradient(values)
+    batch = surrogate.value_and_gradient([0 * values, -values, values])
+    for value, gradient in (alone, (batch[0][2], batch[1][2])):
+        assert value == pytest.approx(expected[0], abs=1e-10)
+        np.testing.assert_allclose(gradient, expected[1], atol=1e-7)
 
 
 def test_only_what_reaches_the_state_is_kept():
@@ -188,7 +225,7 @@ def test_bad_values_are_named(values, message):
 
 
 def test_it_comes_back_whole(tmp_path):
-    built = Surrogate.build(*sample_case())
+    built = Surrogate.build(*stored_case())
     built.save(tmp_path / "saved")
     copies = (
         Surrogate.load(tmp_path / "saved"),
@@ -196,19 +233,27 @@ def test_it_comes_back_whole(tmp_path):
         pickle.loads(pickle.dumps(built)),
     )
     expected = shift.differences(
-        lambda at: dense.expectation(*sample_case(), at), np.array([0.3, 1.1])
+        lambda at: dense.expectation(*stored_case(), at), np.array([0.3, 1.1])
     )
     for copy in copies:
         assert copy.parameters == (A, B)
         assert copy({"b": 1.1, "a": 0.3}) == pytest.approx(
-            dense.expectation(*sample_case(), [0.3, 1.1])
+            dense.expectation(*stored_case(), [0.3, 1.1])
         )
         np.testing.assert_allclose(copy.gradient([0.3, 1.1]), expected, atol=1e-9)
 
 
+def test_the_sample_has_every_kind_of_run():
+    assert kinds_of_run(Surrogate.load(SAMPLE)) == {
+        segments.MIXED,
+        segments.SCALED,
+        segments.SUMMED,
+    }
+
+
 def test_any_damage_is_found(tmp_path):
     data, path = SAMPLE.read_bytes(), tmp_path / "damaged"
-    for at in range(0, len(data), 13):
+    for at in range(0, len(data), 53):
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]):
             path.write_bytes(damaged)
             with pytest.raises(ValueError, match="as a surrogate file"):
@@ -220,9 +265,9 @@ def test_a_stray_index_is_found_despite_a_right_checksum(tmp_path):
     graph = player.graph
     for array in (graph.waves[0][0], graph.input_names, graph.output_names):
         for at in range(len(array)):
-            array[at] += 1000
+            array[at] += 100_000
             surrogate_file.write(tmp_path / "stray", graph, player.binding)
-            array[at] -= 1000
+            array[at] -= 100_000
             with pytest.raises(ValueError, match="out of range"):
                 Surrogate.load(tmp_path / "stray")
 

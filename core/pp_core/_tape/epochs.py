@@ -23,9 +23,9 @@ from pp_core._operators.keys import Ints
 from pp_core._options import Resources
 from pp_core._planner.program import TABLE, Program
 from pp_core._tape.buckets import Visit, copy_buckets, visit_buckets
+from pp_core._tape.condensing import segment_words
 from pp_core._tape.free_chunks import release, workers_with_room
 from pp_core._tape.harvests import Harvests, Keeping
-from pp_core._tape.segments import segment_words
 from pp_core._tape.sieve import Sieve
 from pp_core._tape.tape import BYTES_PER_EDGE, BYTES_PER_ROW, Rules, Tape, new_tape
 

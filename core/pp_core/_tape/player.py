@@ -14,14 +14,13 @@ from pp_core._machine import memory_budget, thread_count
 from pp_core._operators.keys import Floats
 from pp_core._options import Resources
 from pp_core._planner.binding import Binding
-from pp_core._tape.replay import LANES, replay, rewind
+from pp_core._tape.replay import LANES, Slopes, replay, rewind
 from pp_core._tape.segments import Graph, measure
-from pp_core._tape.tape import BANKS, FACTORS, Indices
+from pp_core._tape.tape import FACTORS, Indices
 
 _NUMBERS_PER_TASK = 1 << 17
 _EDGES_PER_THREAD = 200_000  # For fewer, waking a thread takes longer than the work.
 _LEAST_SETS_FOR_LANES = 3
-_EDGES_FOR_BANKS = 100  # For each number. With fewer, adding up the banks takes too long.
 _SURELY_FREE_BYTES = 32 << 20  # Asking the machine takes longer than a small replay.
 
 
@@ -34,7 +33,6 @@ class Player:
         sizes = [measure(piece) for piece in pieces]
         self.most_nodes = max((nodes for nodes, _ in sizes), default=0)
         self.num_edges = sum(edges for _, edges in sizes)
-        self.banks = BANKS if self.num_edges > _EDGES_FOR_BANKS * len(binding.constants) else 1
         self._bytes = sum(piece.nbytes for piece in pieces)
 
     def play(self, values: Floats, *, differentiate: bool) -> tuple[Floats, Floats]:
@@ -74,7 +72,7 @@ class Player:
         work = sets * (self.num_edges + 30 * numbers)
         threads = max(1, min(thread_count(self.resources), work // _EDGES_PER_THREAD))
         shared = 8 * (self.graph.num_names + len(self.graph.output_names) + 8 * numbers)
-        own = 8 * (2 * self.most_nodes + 4 * self.banks * numbers)
+        own = 8 * (2 * self.most_nodes + 4 * numbers)
         budget = _SURELY_FREE_BYTES
         if self.resources.max_memory is not None:
             budget = min(
@@ -104,7 +102,6 @@ class _Sweep:
         self.named = _rows(self.graph.num_names, lanes)
         self.locals = [_rows(player.most_nodes + 1, lanes) for _ in range(threads)]
         self.marks: list[Floats] = []
-        self.banks = player.banks
 
     def forwards(self, numbers: Floats) -> Floats:
         graph, named, sets = self.graph, self.named, len(numbers)
@@ -123,17 +120,16 @@ class _Sweep:
     def backwards(self, output_weights: Floats) -> Floats:
         """The derivatives by the numbers of the last `forwards`, with a row for each lane."""
         self.marks = self.marks or [_rows(*local.shape) for local in self.locals]
-        by_weight = [_rows(self.banks * len(self.weights), len(self.lanes)) for _ in self.locals]
+        by_weight = [_rows(*self.weights.shape) for _ in self.locals]
         self.named[self.graph.output_names] = output_weights[:, None]
 
         def visit(piece: Indices, worker: int) -> None:
-            scratch = self.locals[worker], self.marks[worker], by_weight[worker]
-            rewind(piece, self.weights, self.named, *scratch, self.lanes)
+            slopes = Slopes(self.marks[worker], by_weight[worker])
+            rewind(piece, self.weights, self.named, self.locals[worker], slopes, self.lanes)
 
         self._run(reversed(self.graph.waves), visit)
-        total = sum(by_weight[1:], by_weight[0])
-        total = total.reshape(self.banks, -1, len(FACTORS), len(self.lanes))
-        return np.einsum("bnfl,f->ln", total[:, :-1], FACTORS)
+        total = sum(by_weight[1:], by_weight[0]).reshape(-1, len(FACTORS), len(self.lanes))
+        return np.einsum("nfl,f->ln", total[:-1], FACTORS)
 
     def _run(self, waves: Iterable[list[Indices]], visit: Callable[[Indices, int], None]) -> None:
         def work(pieces: Iterator[Indices], worker: int) -> None:

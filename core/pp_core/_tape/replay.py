@@ -6,69 +6,98 @@ for each code, `named` one for each name, and `local` one for each node of the s
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_core._jit import inlined, intrinsic, kernel
+from pp_core._jit import inlined, kernel
 from pp_core._operators.keys import ONE, Floats
-from pp_core._tape.segments import Segment, read_segment
-from pp_core._tape.tape import BANKS, Indices
+from pp_core._tape.lanes import load, plus, store, times, zeros
+from pp_core._tape.segments import SCALED, SUMMED, Segment, previous_run, read_run, read_segment
+from pp_core._tape.tape import Indices
 
 LANES = 8
 
 
-def _row(call: Any, at: int) -> Any:
-    """The address, as a vector, of the row that the arguments `at` and `at + 1` give."""
-    from llvmlite import ir
+class Slopes(NamedTuple):
+    """The derivatives of the value."""
 
-    context, builder, signature, args = call
-    vector = ir.VectorType(ir.DoubleType(), len(signature.args[0]))
-    index = context.cast(builder, args[at + 1], signature.args[at + 1], signature.args[0].dtype)
-    data = context.make_array(signature.args[at])(context, builder, args[at]).data
-    size = index.type(len(signature.args[0]))
-    return builder.bitcast(builder.gep(data, [builder.mul(index, size)]), vector.as_pointer())
+    by_node: Floats
+    by_weight: Floats
 
 
-@intrinsic
-def _copy_row(_: Any, lanes: Any, out: Any, out_row: Any, source: Any, row: Any) -> Any:
-    """`out[out_row] = source[row]`, for rows as long as the tuple `lanes`."""
-    from numba import void
-
-    def emit(*call: Any) -> Any:
-        context, builder = call[:2]
-        builder.store(builder.load(_row(call, 3), align=8), _row(call, 1), align=8)
-        return context.get_dummy_value()
-
-    return void(lanes, out, out_row, source, row), emit
-
-
-@intrinsic
-def _multiply_add(
-    _: Any, lanes: Any, out: Any, i: Any, base: Any, j: Any, left: Any, k: Any, right: Any, m: Any
-) -> Any:
-    """`out[i] = base[j] + left[k] * right[m]`, for rows as long as the tuple `lanes`."""
-    from numba import void
-
-    def emit(*call: Any) -> Any:
-        context, builder = call[:2]
-        added, *factors = (builder.load(_row(call, at), align=8) for at in (3, 5, 7))
-        builder.store(builder.fadd(added, builder.fmul(*factors)), _row(call, 1), align=8)
-        return context.get_dummy_value()
-
-    return void(lanes, out, i, base, j, left, k, right, m), emit
+@inlined
+def _add_to(rows: Floats, index: Any, row: Any, lanes: Any) -> None:
+    store(rows, index, plus(load(rows, index, lanes), row))
 
 
 @inlined
 def _evaluate(segment: Segment, weights: Floats, named: Floats, local: Floats, lanes: Any) -> None:
     for at in range(segment.num_inputs):
-        _copy_row(lanes, local, 1 + at, named, segment.first_name + at)
-    edges, node = segment.edges, np.uint64(segment.num_inputs)
-    for at in range(np.uint64(len(edges) >> 1)):
-        source, code = np.uint64(edges[at + at]), edges[at + at + ONE]
-        node += source & ONE
-        so_far = node & (source & ONE) - ONE  # Row 0 is always zero.
-        _multiply_add(lanes, local, node, local, so_far, weights, code, local, source >> ONE)
+        store(local, 1 + at, load(named, segment.first_name + at, lanes))
+    node, place = np.uint64(segment.num_inputs), 0
+    while place < len(segment.runs):
+        (kind, codes, body), place = read_run(segment.runs, place)
+        weight, other_weight = load(weights, codes[0], lanes), load(weights, codes[1], lanes)
+        if kind == SCALED:
+            for at in range(np.uint64(len(body))):
+                node += ONE
+                store(local, node, times(weight, load(local, body[at], lanes)))
+        elif kind == SUMMED:
+            for at in range(np.uint64(len(body) >> 1)):
+                node += ONE
+                part = times(weight, load(local, body[at + at], lanes))
+                other_part = times(other_weight, load(local, body[at + at + ONE], lanes))
+                store(local, node, plus(part, other_part))
+        else:
+            for at in range(np.uint64(len(body) >> 1)):
+                flagged, weight = (
+                    np.uint64(body[at + at]),
+                    load(weights, body[at + at + ONE], lanes),
+                )
+                node += flagged & ONE
+                so_far = load(local, node & (flagged & ONE) - ONE, lanes)  # Row 0 is always zero.
+                store(local, node, plus(so_far, times(weight, load(local, flagged >> ONE, lanes))))
+
+
+@inlined
+def _pass_back(
+    mark: Any, source: Any, weight: Any, local: Floats, marks: Floats, lanes: Any
+) -> Any:
+    """Take a node's derivative back along an edge. Returns that by the edge's weight."""
+    _add_to(marks, source, times(mark, weight), lanes)
+    return times(mark, load(local, source, lanes))
+
+
+@inlined
+def _differentiate(
+    segment: Segment, weights: Floats, local: Floats, slopes: Slopes, lanes: Any
+) -> None:
+    marks, node, place = slopes.by_node, np.uint64(segment.num_nodes), len(segment.runs)
+    while place:
+        place = previous_run(segment.runs, place)
+        (kind, codes, body), _ = read_run(segment.runs, place)
+        weight, other_weight = load(weights, codes[0], lanes), load(weights, codes[1], lanes)
+        end, total, other_total = np.uint64(len(body)), zeros(lanes), zeros(lanes)
+        if kind == SCALED:
+            while end:
+                mark, node, end = load(marks, node, lanes), node - ONE, end - ONE
+                total = plus(total, _pass_back(mark, body[end], weight, local, marks, lanes))
+        elif kind == SUMMED:
+            while end:
+                mark, node, end = load(marks, node, lanes), node - ONE, end - ONE - ONE
+                total = plus(total, _pass_back(mark, body[end], weight, local, marks, lanes))
+                slope = _pass_back(mark, body[end + ONE], other_weight, local, marks, lanes)
+                other_total = plus(other_total, slope)
+        else:
+            while end:
+                mark, end = load(marks, node, lanes), end - ONE - ONE
+                flagged, code = np.uint64(body[end]), body[end + ONE]
+                weight, node = load(weights, code, lanes), node - (flagged & ONE)
+                slope = _pass_back(mark, flagged >> ONE, weight, local, marks, lanes)
+                _add_to(slopes.by_weight, code, slope, lanes)
+        _add_to(slopes.by_weight, codes[0], total, lanes)
+        _add_to(slopes.by_weight, codes[1], other_total, lanes)
 
 
 @kernel
@@ -78,44 +107,26 @@ def replay(piece: Indices, weights: Floats, named: Floats, local: Floats, lanes:
     while start < len(piece):
         segment, start = read_segment(piece, start)
         _evaluate(segment, weights, named, local, lanes)
-        for at in range(len(segment.output_names)):
-            _copy_row(lanes, named, segment.output_names[at], local, segment.output_nodes[at])
+        for at in range(np.uint64(len(segment.output_names))):
+            store(named, segment.output_names[at], load(local, segment.output_nodes[at], lanes))
 
 
 @kernel
 def rewind(
-    piece: Indices,
-    weights: Floats,
-    named: Floats,
-    local: Floats,
-    marks: Floats,
-    derivatives: Floats,
-    lanes: Any,
+    piece: Indices, weights: Floats, named: Floats, local: Floats, slopes: Slopes, lanes: Any
 ) -> None:
     """Add up the derivatives by the weights, given those by each segment's outputs in `named`.
 
     There its inputs still have their values, which give way to the derivatives by them.
-    `derivatives` has the rows of `weights` once, or `BANKS` times.
     """
-    start, bank_rows = 0, np.uint64(len(weights) * (len(derivatives) > len(weights)))
+    start, marks = 0, slopes.by_node
     while start < len(piece):
         segment, start = read_segment(piece, start)
         _evaluate(segment, weights, named, local, lanes)
-        for row in range(segment.num_nodes + 1):
-            _copy_row(lanes, marks, row, local, 0)
-        for at in range(len(segment.output_names)):
-            _copy_row(lanes, marks, segment.output_nodes[at], named, segment.output_names[at])
-        edges, node, end = (
-            segment.edges,
-            np.uint64(segment.num_nodes),
-            np.uint64(len(segment.edges)),
-        )
-        while end:
-            end -= ONE + ONE
-            flagged, code = np.uint64(edges[end]), edges[end + ONE]
-            source, total = flagged >> ONE, code + node % np.uint64(BANKS) * bank_rows
-            _multiply_add(lanes, derivatives, total, derivatives, total, marks, node, local, source)
-            _multiply_add(lanes, marks, source, marks, source, marks, node, weights, code)
-            node -= flagged & ONE
+        for node in range(segment.num_nodes + 1):
+            store(marks, node, zeros(lanes))
+        for at in range(np.uint64(len(segment.output_names))):
+            store(marks, segment.output_nodes[at], load(named, segment.output_names[at], lanes))
+        _differentiate(segment, weights, local, slopes, lanes)
         for at in range(segment.num_inputs):
-            _copy_row(lanes, named, segment.first_name + at, marks, 1 + at)
+            store(named, segment.first_name + at, load(marks, 1 + at, lanes))

@@ -38,6 +38,8 @@ _ROUNDING = 1e-9
 _MAX_PATTERNS = 4**5
 
 _EDGE = np.dtype([("target", np.uint32), ("source", np.uint32), ("code", np.uint32)], align=True)
+LOTS = 16
+_LOT = np.dtype([("size", np.int64), ("codes", np.int64), ("place", np.uint64), ("node", np.int64)])
 _OUTPUT = np.dtype(
     [
         ("value", np.float64),
@@ -61,6 +63,7 @@ class Tape(NamedTuple):
     nodes: Indices
     spare_nodes: Indices
     outputs: NDArray[Any]  # Scratch for a transfer map, by pattern.
+    lots: NDArray[Any]  # Scratch for writing a segment.
 
 
 def new_tape(rows: int, edges: int) -> Tape:
@@ -74,6 +77,7 @@ def new_tape(rows: int, edges: int) -> Tape:
         nodes=np.zeros(rows + 1, np.uint32),
         spare_nodes=np.zeros(rows + 1, np.uint32),
         outputs=np.zeros(_MAX_PATTERNS, _OUTPUT),
+        lots=np.zeros(LOTS, _LOT),
     )
 
 

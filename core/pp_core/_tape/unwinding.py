@@ -12,7 +12,7 @@ import numpy as np
 
 from pp_core._jit import inlined, kernel, subkernel
 from pp_core._operators.keys import ONE, Floats, Ints
-from pp_core._tape.segments import write_segment
+from pp_core._tape.condensing import write_segment
 from pp_core._tape.tape import BANKS, EDGES, FACTORS, Indices, Tape
 
 PIECE_WORDS = 1 << 19  # A harvest is collected once it holds this many.
