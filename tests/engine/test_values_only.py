@@ -1,5 +1,7 @@
 """What the engine skips when only a value is wanted."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from pp_core import Circuit, Parameter, PauliSum, Truncation, propagate, states
 from pp_core._analyses.estimation import estimate
 from pp_core._planner.discounting import Discounting
 from pp_core._planner.plan import plan_for
+from pp_core._planner.program import DISCOUNT
 from pp_core.gates import Clifford, PauliRotation
 
 WIDTH = 5
@@ -41,26 +44,76 @@ def value_of(circuit, op, cutoff, state=None):
     return estimate(circuit, [op], values, [[0, 0]], state=state, truncation=truncation)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_coherences_are_those_of_the_opening_state(seed):
+def ceilings_of(circuit, bloch):
+    """For each place, from the state onwards: the gates so far, and the bound by XY-weight."""
+    plan = plan_for(circuit, Truncation())
+    discounting = Discounting(plan.program, bloch, 1)
+    numbers = discounting.extend(plan.numbers_at(np.array([[0.4]]))[0])
+    gates = []
+    for step in discounting.program.steps[::-1]:
+        if step["kind"] == DISCOUNT:
+            yield list(gates), numbers[step["first_number"] :][: WIDTH + 1]
+        else:
+            gates.append(circuit.gates[-1 - step["gate"]])
+
+
+def largest_expectations(gates, bloch):
+    """By XY-weight."""
+    factors = [dense.matrix_of({"I": 1, "X": x, "Y": y, "Z": z}) for x, y, z in bloch]
+    state, largest = reduce(np.kron, factors), np.zeros(WIDTH + 1)
+    for gate in gates:
+        angle = dense.angle_of(gate, Circuit(WIDTH, gates), [0.4])
+        state = dense.apply_gate(state, gate, picture="schrodinger", angle=angle)
+    for label, value in dense.decompose(state).items():
+        flips = label.count("X") + label.count("Y")
+        largest[flips] = max(largest[flips], abs(value))
+    return largest
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_ceilings_bound_every_string_at_each_place(seed):
     rng = np.random.default_rng(seed)
-    gates, bloch = opening(rng, 0.7), random_state(rng).bloch(WIDTH)
-    plan = plan_for(Circuit(WIDTH, gates + ising_steps(rng, 2)), Truncation())
-    numbers = Discounting(plan.program, bloch, 1).extend(plan.numbers_at(np.array([[0.4]]))[0])
+    scale, bloch = [0.03, 0.2, 0.75][seed % 3], random_state(rng).bloch(WIDTH)
+    gates = [PauliRotation("Y", [q], scale * Parameter("t")) for q in range(WIDTH)]
+    for axis in "XYXXY":  # Past π/4, the frame would take a quarter turn and change the strings.
+        gates += [PauliRotation("ZZ", [q, q + 1], rng.uniform(-0.7, 0.7)) for q in range(WIDTH - 1)]
+        gates += [PauliRotation(axis, [q], scale * rng.uniform(-1, 1)) for q in range(WIDTH)]
+    places = list(ceilings_of(Circuit(WIDTH, gates), bloch))
+    for gates_so_far, ceilings in places:
+        assert np.all(largest_expectations(gates_so_far, bloch) <= ceilings + 1e-12)
+    assert len(gates_so_far) > 6 * WIDTH
+    assert scale > 0.1 or ceilings[-1] < 0.01
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_first_ceilings_are_products_of_the_opening_coherences(seed):
+    rng = np.random.default_rng(seed)
+    bloch = random_state(rng).bloch(WIDTH)
+    gates = [PauliRotation("Y", [q], rng.normal() * Parameter("t")) for q in range(WIDTH)]
 
     def exact(letter, qubit):
         op = PauliSum.from_sparse_list([(letter, [qubit], 1.0)], WIDTH)
         return dense.expectation(Circuit(WIDTH, gates), op, [0.4], bloch=bloch)
 
     coherences = sorted(np.hypot(exact("X", q), exact("Y", q)) for q in range(WIDTH))
-    ceilings = numbers[len(plan.program.numbers) :][: WIDTH + 1]
+    _, ceilings = next(ceilings_of(Circuit(WIDTH, gates + ising_steps(rng, 2)), bloch))
     np.testing.assert_allclose(ceilings, np.cumprod([1, *coherences[::-1]]))
+
+
+def test_a_bound_that_overflows_drops_nothing():
+    width = 2400
+    gates = [PauliRotation("X", [q], 0.75) for q in range(1, width)]
+    gates += [PauliRotation("ZZ", [q, q + 1], 0.3) for q in range(width - 1)]
+    circuit = Circuit(width, gates * 3)
+    op = PauliSum.from_sparse_list([("Z", [q], 1.0) for q in range(1, width, 3)], width)
+    whole = propagate(circuit, op, truncation=Truncation(min_abs_coeff=1e-9))
+    assert value_of(circuit, op, 1e-9).evs[0] == pytest.approx(whole.operator.expectation())
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_bound_holds_when_terms_are_discounted(seed):
     rng = np.random.default_rng(seed)
-    circuit = Circuit(WIDTH, opening(rng, [0.02, 0.3, 3.0][seed % 3]) + ising_steps(rng, 2))
+    circuit = Circuit(WIDTH, opening(rng, [0.02, 0.3, 3.0][seed % 3]) + ising_steps(rng, 4))
     state = random_state(rng) if seed % 2 else states.zero()
     op = PauliSum.from_sparse_list([("XY", [1, 2], 1.0), ("Z", [2], 1.0)], WIDTH)
     exact = dense.expectation(circuit, op, [0.4], bloch=state.bloch(WIDTH))

@@ -27,7 +27,7 @@ from pp_core._operators.keys import ONE, Floats
 from pp_core._planner.program import CHANNEL, SWEEP, TURN, Program, Records
 from pp_core._planner.strings import expand
 
-# Of the cutoff. All such terms together move the value by 1% or 2% of its truncation error.
+# Of the cutoff. All such terms together move the value by a few percent of its truncation error.
 _NEGLIGIBLE_SHARE = 1 / 32
 
 
