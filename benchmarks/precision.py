@@ -24,7 +24,7 @@ from workloads import kicked_ising
 
 PRECISIONS = (1e-2, 1e-3)
 WIDTHS = (12, 16, 20, 14, 18, 22, 13, 15, 24, 17, 19)
-NOISY_WIDTH = 10  # Its density matrix is as large as a state of 20 qubits.
+NOISY_WIDTH = 12  # Its density matrix is as large as a state of 24 qubits.
 UNTUNED_ROWS = (2, 4, 10, 12, 14)
 TIMED_SECONDS = 0.05  # A shorter run measures mostly overhead.
 
@@ -69,8 +69,8 @@ def summarise(outcomes: list[tuple[Case, Convergence]], precision: float) -> boo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=1, help="of 39 cases each")
-    parser.add_argument("--seed", type=int, default=1000, help="that of the first round")
-    parser.add_argument("--seconds", type=float, default=20, help="the limit for each case")
+    parser.add_argument("--seed", type=int, default=3000, help="that of the first round")
+    parser.add_argument("--seconds", type=float, default=60, help="the limit for each case")
     parser.add_argument("--megabytes", type=float, help="the memory budget")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--exact", type=Path, help="the path of exact.csv")

@@ -164,7 +164,8 @@ def with_noise(rng: Rng, circuit: QuantumCircuit) -> QuantumCircuit:
     return noisy
 
 
-# The stopping rule was tuned on the first six, at seeds below 1000.
+# The error estimate was tuned on the first six, and the spacing of the runs on all ten, at seeds
+# below 2000.
 TUNED: list[Family] = [ising, kicked, xxz, ansatz, qaoa, near_clifford]
 UNSEEN: list[Family] = [long_range, hubbard, haar, clifford_t]
 

@@ -28,6 +28,7 @@ from pp_core import (
     states,
 )
 from pp_core._analyses import estimation
+from pp_core._analyses.ladder import Rung, next_cutoff
 from pp_core._cancellation import cancel_on
 from pp_plugins.qiskit import PauliPropagationEstimator, to_circuit, to_pauli_sum
 
@@ -195,6 +196,30 @@ def test_a_limit_gives_the_best_value_and_a_warning(limit, options):
     assert result.value == result.rungs[-1].value
     assert 1e-4 < result.error <= 2
     assert "not converged" in plots.convergence(result, ax=Figure().subplots()).get_title()
+
+
+def rungs_growing_by(factor, count):
+    """A halving of the cutoff multiplies the terms by this factor, and a million take a second."""
+    rungs = []
+    for _ in range(count):
+        cutoff = next_cutoff(rungs, 1.0)
+        terms = int(1000 * factor ** -math.log2(cutoff))
+        rungs.append(Rung(cutoff, 0.0, 1.0, 1.0, 1.0, terms, terms / 1e6))
+    return rungs
+
+
+@pytest.mark.parametrize("factor", [1.2, 1.5, 2, 4])
+def test_all_rungs_cost_under_twice_the_last_while_the_sum_grows(factor):
+    rungs = rungs_growing_by(factor, 7)
+    assert sum(rung.seconds for rung in rungs) < 2 * rungs[-1].seconds
+
+
+def test_a_rung_is_cut_to_the_time_that_is_left():
+    rungs = rungs_growing_by(1.2, 7)
+    last = rungs[-1]
+    cutoffs = [next_cutoff(rungs, 1.0, times * last.seconds) for times in (1.8, 1.5, 0)]
+    assert [last.min_abs_coeff / cutoff for cutoff in cutoffs] == [8, 4, 2]
+    assert next_cutoff(rungs, 1.0) < cutoffs[0]
 
 
 def test_cancelling_is_not_taken_for_the_time_limit():

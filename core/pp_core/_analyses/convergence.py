@@ -117,10 +117,12 @@ def climb(
     ladder = _Ladder(expectation, numbers, resources)
     rungs = ladder.rungs
     failed = ladder.add_first_rung()  # The largest cutoff that is known not to fit in memory.
+    deadline = _Deadline(max_seconds)
     try:
-        with cancel_on(_Deadline(max_seconds)):
+        with cancel_on(deadline):
             while rungs[-1].error > precision and rungs[-1].min_abs_coeff > 0:
-                cutoff = max(next_cutoff(rungs, ladder.largest_coeff), 2 * failed)
+                wanted = next_cutoff(rungs, ladder.largest_coeff, deadline.seconds_left())
+                cutoff = max(wanted, 2 * failed)
                 if cutoff >= rungs[-1].min_abs_coeff:
                     return rungs, Trouble.OUT_OF_MEMORY
                 try:
@@ -140,8 +142,11 @@ class _Deadline(threading.Event):
         super().__init__()
         self._end = time.monotonic() + seconds
 
+    def seconds_left(self) -> float:
+        return self._end - time.monotonic()
+
     def is_set(self) -> bool:
-        return time.monotonic() >= self._end
+        return self.seconds_left() <= 0
 
 
 class _Ladder:

@@ -1,7 +1,8 @@
 """The rules of `converge`: which cutoff comes next, and how large the last run's error is.
 
-They read nothing but the runs' results, so neither timing nor threads change a value. The
-constants were fitted to known answers, and benchmarks/precision.py checks them on others.
+Until time runs short they read only the runs' results, so neither timing nor threads change a
+value. The constants were fitted to known answers, and benchmarks/precision.py checks them on
+others.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ from dataclasses import dataclass
 _FIRST_HALVINGS = 4
 _MOST_HALVINGS = 6
 _OVERHEAD_TERMS = 300  # What any run costs. The growth of a smaller sum says little.
-_SHARE_OF_COST_SO_FAR = 0.8  # What the next run should cost, so that all cost under 3 times it.
+# What the next run should cost. Growth slows, yet all runs should stay under 3 times the last.
+_TIMES_THE_COST_SO_FAR = 1.5
 _SMALLEST_CUTOFF = 2.0**-52
 
 _RUNGS_COMPARED = 3
@@ -51,8 +53,13 @@ class Rung:
     seconds: float
 
 
-def next_cutoff(rungs: Sequence[Rung], largest_coeff: float) -> float:
-    """Halve the last cutoff until the run should cost a good share of all those before it."""
+def next_cutoff(
+    rungs: Sequence[Rung], largest_coeff: float, seconds_left: float = math.inf
+) -> float:
+    """Halve the last cutoff until the run should cost more than all those before it.
+
+    It stops sooner if that run would not finish, since it would then be lost.
+    """
     if not rungs:
         return largest_coeff / 2**_FIRST_HALVINGS
     last, halvings = rungs[-1], 2
@@ -61,9 +68,11 @@ def next_cutoff(rungs: Sequence[Rung], largest_coeff: float) -> float:
         growth = math.log(max(last.peak_terms / before.peak_terms, 1.001))
         growth /= math.log2(before.min_abs_coeff / last.min_abs_coeff)
         spent = sum(rung.peak_terms + _OVERHEAD_TERMS for rung in rungs)
-        wanted = math.log(_SHARE_OF_COST_SO_FAR * spent / last.peak_terms)
+        wanted = math.log(_TIMES_THE_COST_SO_FAR * spent / last.peak_terms)
         most = _MOST_HALVINGS if last.peak_terms >= _OVERHEAD_TERMS else _MOST_HALVINGS // 2
         halvings = min(max(1, math.ceil(wanted / growth)), most)
+        while halvings > 1 and last.seconds * math.exp(growth * halvings) > seconds_left:
+            halvings -= 1
     cutoff = last.min_abs_coeff / 2**halvings
     return cutoff if cutoff >= _SMALLEST_CUTOFF * largest_coeff else 0.0
 
