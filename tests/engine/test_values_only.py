@@ -1,6 +1,7 @@
 """What the engine skips when only a value is wanted."""
 
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -129,6 +130,17 @@ def test_a_discounted_term_adds_only_its_largest_share_to_the_bound():
     found = value_of(Circuit(3, gates), op, 1e-3)
     assert found.evs[0] == pytest.approx(np.cos(0.5), abs=1e-15)
     assert found.error_bound[0] == pytest.approx(np.sin(0.001) ** 2)
+
+
+def test_the_norm_covers_discounted_terms_that_add_up_in_step():
+    width = 8
+    step = [PauliRotation("Y", [q], 0.001) for q in range(width)]
+    step += [PauliRotation("ZZ", [q, q + 1], 0.05) for q in range(width - 1)]
+    circuit = Circuit(width, step * 4)
+    pairs = [("XX", pair, 1.0) for pair in combinations(range(width), 2)]
+    op = PauliSum.from_sparse_list(pairs, width)
+    found = value_of(circuit, op, 1e-3)
+    assert 1e-4 < abs(found.evs[0] - dense.expectation(circuit, op, [])) <= found.stds[0]
 
 
 @pytest.mark.parametrize("state", [states.zero(), states.plus(), states.product({1: "r", 2: "1"})])

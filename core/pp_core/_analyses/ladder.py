@@ -58,7 +58,8 @@ def next_cutoff(
 ) -> float:
     """Halve the last cutoff until the run should cost more than all those before it.
 
-    It stops sooner if that run would not finish, since it would then be lost.
+    It stops sooner if that run would not finish, since it would then be lost. One halving is always
+    tried.
     """
     if not rungs:
         return largest_coeff / 2**_FIRST_HALVINGS

@@ -27,7 +27,7 @@ from pp_core._operators.keys import ONE, Floats
 from pp_core._planner.program import CHANNEL, SWEEP, TURN, Program, Records
 from pp_core._planner.strings import expand
 
-# Of the cutoff. All such terms together move the value by a few percent of its truncation error.
+# Of the cutoff. Such terms usually move the value by a few percent of its truncation error.
 _NEGLIGIBLE_SHARE = 1 / 32
 
 
@@ -95,13 +95,18 @@ def apply_single_step(block: Block, program: Program, step: Any, cutoff: float) 
 
 @subkernel
 def discount(block: Block, ceilings: Floats, cutoff: float) -> None:
-    """Drop each term whose largest possible share of the value is negligible, and tally that."""
+    """Drop each term whose largest possible share of the value is negligible.
+
+    The bound takes that share. The norm takes the coefficient, up to the cutoff: shares are often
+    attained and of one sign, so the root of their squares would understate the error.
+    """
     dropped = dropped_squares = 0.0
     for row in range(block.state[0].rows):
-        share = abs(block.coeffs[row]) * ceilings[np.uint64(xy_weight_of(block.keys[row]))]
+        size = abs(block.coeffs[row])
+        share = size * ceilings[np.uint64(xy_weight_of(block.keys[row]))]
         lost = share - above_cutoff(share, _NEGLIGIBLE_SHARE * cutoff)
         block.coeffs[row] *= share != lost
         dropped += lost
-        dropped_squares += lost * lost
+        dropped_squares += (lost > 0) * min(size, cutoff) ** 2
     block.state[0].dropped += dropped
     block.state[0].dropped_squares += dropped_squares

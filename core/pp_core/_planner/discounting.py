@@ -50,7 +50,7 @@ class Discounting:
         self._plain = self.program = program
         self._letters = np.zeros((QUBITS_PER_WORD * words, 4))  # Expectations, by two-bit code.
         self._letters[: len(bloch), 1:] = bloch[:, [0, 2, 1]]
-        places = self._bounds(program.numbers).places
+        places = self._bounds(program.numbers).places  # The same at all angles.
         if len(places):
             added, size = np.zeros(len(places), STEP), len(self._letters) + 1
             added["kind"] = DISCOUNT
@@ -96,13 +96,19 @@ def _coherence(letters: Floats) -> float:
 
 
 @inlined
+def _prunes(step: Any) -> bool:
+    """Whether it scales by the program's constant 0, to remove what cannot reach the state."""
+    return step.kind == SCALE and step.first_number == 0
+
+
+@inlined
 def _follow_step(program: Program, step: Any, letters: Floats, entangled: Words) -> float:
     """Returns the factor by which A grows, or 0 if the bound cannot pass this step.
 
     An entangled qubit has no Bloch vector of its own, and its letters hold only its coherence.
     """
     if step.kind != ROTATE:
-        return 1.0 if step.kind == SCALE and step.first_number == 0 else 0.0  # Pruning is exact.
+        return 1.0 if _prunes(step) else 0.0
     string, entries = program.strings[step.first_string], program.entries
     word, bits = entries[string.first_entry].word, entries[string.first_entry].bits
     if string.last_entry == string.first_entry + 1 and popcount(support(bits)) == 1:

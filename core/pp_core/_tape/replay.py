@@ -56,7 +56,7 @@ def _evaluate(segment: Segment, weights: Floats, named: Floats, local: Floats, l
                     load(weights, body[at + at + ONE], lanes),
                 )
                 node += flagged & ONE
-                so_far = load(local, node & (flagged & ONE) - ONE, lanes)  # Row 0 is always zero.
+                so_far = load(local, node & ((flagged & ONE) - ONE), lanes)  # Row 0 is zero.
                 store(local, node, plus(so_far, times(weight, load(local, flagged >> ONE, lanes))))
 
 
