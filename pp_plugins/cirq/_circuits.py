@@ -71,6 +71,19 @@ def convert(circuit: cirq.AbstractCircuit, indices: Indices) -> Conversion:
     return walker.finish()
 
 
+def _check_symbols_are_named(operation: cirq.Operation) -> None:
+    """Cirq drops a sub-circuit's binding for a symbol that none of its gates names.
+
+    The symbol would then take the value that it has outside the sub-circuit.
+    """
+    if cirq.is_parameterized(operation) and not cirq.parameter_names(operation):
+        raise NeedsValuesError(
+            f"It holds {describe(operation)}, which does not name its symbols to Cirq, so their "
+            "values may be lost. Put cirq.decompose_once of that gate in the sub-circuit, or give "
+            "a gate of your own a _parameter_names_ method."
+        )
+
+
 class _Template(NamedTuple):
     """A gate's native form on wires 0, 1, ..., and wherever it has been placed."""
 
@@ -202,6 +215,8 @@ class _Walker:
         elif times > 1:
             loop = loop.replace(repetitions=1 if loop.repetitions > 0 else -1, repetition_ids=None)
         body = list(loop.mapped_circuit().all_operations())
+        for operation in body:
+            _check_symbols_are_named(operation.untagged)
         self._builder.repeat(times, lambda _: self._add_all(body, controls, what), what)
 
     def _add_all(self, parts: Iterable[cirq.Operation], controls: Controls, what: str) -> None:

@@ -59,7 +59,10 @@ def batches(
                 continue
             shared = None
         for resolver in chunk:
-            yield convert(_bound(program, noise, resolver), indices), np.empty((1, 0))
+            single = convert(_bound(program, noise, resolver), indices)
+            # Some gates, such as PhasedFSimGate, show their symbols only once decomposed.
+            _check_none_left(parameter.name for parameter in single.circuit.parameters)
+            yield single, np.empty((1, 0))
 
 
 def _with_symbols(
@@ -134,10 +137,14 @@ def _values(
 
 def _resolved(circuit: cirq.AbstractCircuit, resolver: cirq.ParamResolver) -> cirq.AbstractCircuit:
     circuit = cirq.resolve_parameters(circuit, resolver)
-    if names := sorted(cirq.parameter_names(circuit)):
+    _check_none_left(cirq.parameter_names(circuit))
+    return circuit
+
+
+def _check_none_left(symbols: Iterable[str]) -> None:
+    if names := sorted(symbols):
         listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
         raise ValueError(
             "Circuit contains ops whose symbols were not specified in the parameter sweep: "
             f"{listed}. Give each a value."
         )
-    return circuit

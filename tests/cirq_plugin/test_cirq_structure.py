@@ -59,6 +59,71 @@ def test_circuit_operation(operation):
     assert_agrees(operation, resolver={"s": 2, "t": 0.3})
 
 
+class Unnamed(cirq.Gate):
+    """Has a symbol but does not tell its name, as is so for `PhasedFSimGate` in Cirq 1.7."""
+
+    def __init__(self, angle):
+        self.angle = angle
+
+    def _num_qubits_(self):
+        return 2
+
+    def _is_parameterized_(self):
+        return cirq.is_parameterized(self.angle)
+
+    def _resolve_parameters_(self, resolver, recursive):
+        return Unnamed(resolver.value_of(self.angle, recursive))
+
+    def _decompose_(self, qubits):
+        return cirq.FSimGate(self.angle, 0.2)(*qubits)
+
+
+def sub_circuit(*operations, **options):
+    return cirq.CircuitOperation(cirq.FrozenCircuit(operations), **options)
+
+
+UNNAMED = pytest.mark.parametrize("gate", [Unnamed, lambda t: cirq.PhasedFSimGate(t, 0.2, 0.3)])
+
+
+@UNNAMED
+@pytest.mark.parametrize(
+    "bind",
+    [
+        lambda op: sub_circuit(op).with_params({T: S}),
+        lambda op: sub_circuit(op.with_tags(M)).with_params({T: S}),
+        lambda op: sub_circuit(op.controlled_by(C)).with_params({T: S}),
+        lambda op: sub_circuit(op, cirq.X(C) ** M).with_params({T: S}),
+        lambda op: sub_circuit(sub_circuit(op), param_resolver={T: S}),
+    ],
+)
+def test_symbol_that_a_sub_circuit_cannot_bind_is_refused(gate, bind):
+    if cirq.parameter_names(gate(T)):
+        pytest.skip("This release of Cirq names the symbols of the gate.")
+    circuit = cirq.Circuit(cirq.X(A), bind(gate(T)(A, B)))
+    with pytest.raises(ValueError, match="does not name its symbols"):
+        values_of(circuit, cirq.Z(A), {"s": 0.1, "t": 0.7, "m": 1})
+
+
+@UNNAMED
+@pytest.mark.parametrize(
+    "bind",
+    [
+        lambda op: op,
+        lambda op: sub_circuit(op, param_resolver={T: 0.4}),
+        lambda op: sub_circuit(op, cirq.X(C) ** T).with_params({T: S}),
+        lambda op: sub_circuit(cirq.decompose_once(op)).with_params({T: S}),
+    ],
+)
+def test_unnamed_symbol_works_wherever_cirq_binds_it(gate, bind):
+    assert_agrees(bind(gate(T)(A, B)), resolver={"s": 0.1, "t": 0.7})
+
+
+@UNNAMED
+def test_unnamed_symbol_with_no_value_is_named(gate):
+    with pytest.raises(ValueError, match="not specified in the parameter sweep: t"):
+        values_of(cirq.Circuit(gate(T)(A, B)), cirq.Z(A))
+
+
 BITS = sympy.IndexedBase("m")
 
 

@@ -145,7 +145,10 @@ def _operation(rng, qubits, exponents, may_nest=True):
         gate = choose(rng, POWERS[width])(exponent=half_turns(), global_shift=shift)
         operation = gate(*targets)
     else:
-        operation = choose(rng, OTHERS[width])(rng, half_turns).on(*targets)
+        gate = choose(rng, OTHERS[width])(rng, half_turns)
+        if exponents and not may_nest and isinstance(gate, cirq.PhasedFSimGate):
+            gate = cirq.FSimGate(gate.theta, gate.phi)  # A sub-circuit cannot bind its symbols.
+        operation = gate(*targets)
     if spare and rng.random() < 0.4:
         accepted = [choose(rng, [0, 1, 1, (0, 1)]) for _ in spare]
         operation = cirq.ControlledOperation(spare, operation, accepted)
