@@ -8,14 +8,17 @@ import sympy
 from oracles.cirq_simulators import all_strings, exact_values, scrambler
 from pp_plugins.cirq import PauliPropagationSimulator, to_circuit
 
+
+def sub_circuit(*operations, **options):
+    return cirq.CircuitOperation(cirq.FrozenCircuit(operations), **options)
+
+
 A, B, C = cirq.LineQubit.range(3)
 S, T, M = sympy.symbols("s t m")
 BODY = cirq.FrozenCircuit(cirq.rx(0.3)(A), cirq.CZ(A, B) ** T, cirq.H(B))
 LOOP = cirq.CircuitOperation(BODY)
-FEEDBACK = cirq.CircuitOperation(
-    cirq.FrozenCircuit(
-        cirq.ry(0.7)(A), cirq.measure(A, key="m"), cirq.rx(0.5)(B).with_classical_controls("m")
-    )
+FEEDBACK = sub_circuit(
+    cirq.ry(0.7)(A), cirq.measure(A, key="m"), cirq.rx(0.5)(B).with_classical_controls("m")
 )
 
 
@@ -48,8 +51,8 @@ def assert_agrees(*operations, resolver=None):
         LOOP.with_qubit_mapping({A: C, B: A}),
         LOOP.with_params({T: S * T}),
         LOOP.with_tags("tag").controlled_by(C, control_values=[0]),
-        cirq.CircuitOperation(cirq.FrozenCircuit(LOOP.repeat(2), cirq.T(C))).repeat(-2),
-        cirq.CircuitOperation(cirq.FrozenCircuit(LOOP, cirq.reset(A))).repeat(2),
+        sub_circuit(LOOP.repeat(2), cirq.T(C)).repeat(-2),
+        sub_circuit(LOOP, cirq.reset(A)).repeat(2),
         FEEDBACK.repeat(2),
         FEEDBACK.repeat(2, use_repetition_ids=True),
         FEEDBACK.with_measurement_key_mapping({"m": "n"}),
@@ -76,10 +79,6 @@ class Unnamed(cirq.Gate):
 
     def _decompose_(self, qubits):
         return cirq.FSimGate(self.angle, 0.2)(*qubits)
-
-
-def sub_circuit(*operations, **options):
-    return cirq.CircuitOperation(cirq.FrozenCircuit(operations), **options)
 
 
 UNNAMED = pytest.mark.parametrize("gate", [Unnamed, lambda t: cirq.PhasedFSimGate(t, 0.2, 0.3)])
@@ -173,7 +172,7 @@ def test_users_own_condition():
 
 
 def test_condition_keeps_those_inside_its_sub_circuit():
-    inner = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(C).with_classical_controls("b")))
+    inner = sub_circuit(cirq.X(C).with_classical_controls("b"))
     circuit = cirq.Circuit(
         [cirq.H(A), cirq.H(B), cirq.measure(A, key="a"), cirq.measure(B, key="b")],
         inner.with_classical_controls("a"),
@@ -242,7 +241,7 @@ UNTIL = FEEDBACK.replace(repeat_until=cirq.KeyCondition(cirq.MeasurementKey("m")
     ("operations", "kind", "message"),
     [
         ([cirq.H(A), Opaque()(A)], TypeError, r"Opaque\(q\(0\)\) in moment 1.*no unitary"),
-        ([cirq.CircuitOperation(cirq.FrozenCircuit(Opaque()(B)))], TypeError, "Opaque"),
+        ([sub_circuit(Opaque()(B))], TypeError, "Opaque"),
         ([2 * cirq.X(A) * cirq.X(B)], TypeError, "no unitary"),
         ([Endless()(A)], ValueError, "nested"),
         ([LOOP.repeat(10**9)], ValueError, "a CircuitOperation on 2 qubit.*unrolls"),
